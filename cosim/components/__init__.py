@@ -1,0 +1,1 @@
+"""FMUs, Python controllers and signals, as the master sees them."""

@@ -1,0 +1,1 @@
+"""Loading and calling FMUs. FMI versions and kinds differ only in here."""

@@ -1,0 +1,1 @@
+"""From a System to a Plan, and the loops that execute it."""

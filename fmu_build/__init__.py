@@ -1,0 +1,1 @@
+"""Modelica, or a traced controller, in; an FMU out."""

@@ -1,0 +1,190 @@
+"""Sorted equations: what a Modelica model or a traced controller becomes before it is C.
+
+Everything is scalar. A variable is one CasADi ``SX`` symbol and one double at run time: a Boolean
+is 0 or 1, an enumeration counts from 1. A block list is in evaluation order, and refers only to
+the symbols of ``variables`` and ``time``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from casadi import SX
+
+ValueType = Literal["Real", "Integer", "Boolean", "Enumeration"]
+Causality = Literal["parameter", "calculatedParameter", "input", "output", "local"]
+Variability = Literal["constant", "fixed", "tunable", "discrete", "continuous"]
+
+
+@dataclass(frozen=True)
+class Enumeration:
+    name: str
+    literals: tuple[str, ...]
+
+
+@dataclass(eq=False)
+class Variable:
+    name: str
+    symbol: SX
+    type: ValueType = "Real"
+    causality: Causality = "local"
+    variability: Variability = "continuous"
+    start: float = 0.0
+    """The value after instantiation: a parameter's default, a constant, or a first guess."""
+    exact_start: bool = False
+    """True if no initial block computes the variable, so that an importer may set its start."""
+    description: str = ""
+    unit: str | None = None
+    """In Modelica's syntax, such as ``m3/s``."""
+    display_unit: str | None = None
+    quantity: str | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    nominal: float | None = None
+    enumeration: Enumeration | None = None
+    hidden: bool = False
+    """Bookkeeping, such as a held relation, that the model description leaves out."""
+
+
+@dataclass(eq=False)
+class Assignment:
+    target: Variable
+    value: SX
+
+
+@dataclass(eq=False)
+class Loop:
+    """Unknowns that make the residuals zero. Newton starts from their present values."""
+
+    unknowns: list[Variable]
+    residuals: list[SX]
+    linear: bool = False
+
+
+@dataclass(eq=False)
+class Lookup:
+    """``target = table[index]``, with the index rounded down and kept inside the table."""
+
+    target: Variable
+    index: SX
+    table: tuple[float, ...]
+
+
+Block = Assignment | Loop | Lookup
+
+
+@dataclass(eq=False)
+class State:
+    variable: Variable
+    derivative: Variable
+    scale: SX | None = None
+    """The nominal value where it depends on parameters; it scales the error control."""
+
+
+@dataclass(eq=False)
+class Relation:
+    """A comparison that changes only at events: ``indicator > 0``, or ``>= 0`` if not strict.
+
+    Equations use ``held``. During initialisation and event iteration the runtime refreshes it from
+    the indicator, and evaluates again until nothing changes.
+    """
+
+    held: Variable
+    indicator: SX
+    strict: bool
+    switch_time: SX | None = None
+    """Set if the relation compares time with this discrete expression: an exact time event."""
+
+
+@dataclass(eq=False)
+class Sample:
+    """``sample(start, interval)``: ``active`` is 1 in the first pass of the event at each tick."""
+
+    active: Variable
+    start: SX
+    interval: SX
+
+
+@dataclass(eq=False)
+class Memory:
+    """``previous`` is ``pre(variable)``.
+
+    The runtime copies the variable into it after initialisation, on entering an event and after
+    each pass of event iteration, which goes on until no discrete variable differs from its copy.
+    """
+
+    variable: Variable
+    previous: Variable
+
+
+@dataclass(eq=False)
+class Reinit:
+    """After a pass of event iteration in which the condition holds, the state takes the value."""
+
+    condition: SX
+    state: Variable
+    value: SX
+
+
+@dataclass(eq=False)
+class Assertion:
+    """Checked on accepted points only, and never on a solver's trial points."""
+
+    condition: SX
+    message: tuple[str | SX, ...]
+    """Pieces of text, and numbers to print between them."""
+    level: Literal["error", "warning", "terminate"] = "error"
+    initial_only: bool = False
+
+
+@dataclass(eq=False)
+class SampledLaw:
+    """A discrete controller or signal: each ``doStep`` from t is one call of its ``step`` at t.
+
+    The blocks run once per step, then all updates are applied at once. The outputs and the
+    remembered values are the targets of the updates. Such an FMU is for co-simulation only.
+    """
+
+    step_size: SX
+    blocks: list[Block]
+    updates: list[Assignment]
+    assertions: list[Assertion] = field(default_factory=list)
+    """Checked after the blocks and before the updates."""
+    sample_time: float | None = None
+    """If set, a step of any other size is an error."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    start: float | None = None
+    stop: float | None = None
+    tolerance: float | None = None
+    step: float | None = None
+
+
+@dataclass(eq=False)
+class SortedModel:
+    name: str
+    time: SX
+    variables: list[Variable]
+    description: str = ""
+    parameter_blocks: list[Block] = field(default_factory=list)
+    """Calculated parameters from parameters. Run first, and again when a parameter changes."""
+    guesses: list[Assignment] = field(default_factory=list)
+    """Start values that depend on parameters. Run before the initial blocks."""
+    initial_blocks: list[Block] = field(default_factory=list)
+    """The whole initial problem: every variable that is no parameter, input or exact start."""
+    blocks: list[Block] = field(default_factory=list)
+    """Everything else, discrete variables too, from time, states, inputs and memories.
+
+    A when-equation is ``if_else(condition and not pre(condition), value, pre(variable))``.
+    """
+    states: list[State] = field(default_factory=list)
+    relations: list[Relation] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    memories: list[Memory] = field(default_factory=list)
+    reinits: list[Reinit] = field(default_factory=list)
+    assertions: list[Assertion] = field(default_factory=list)
+    law: SampledLaw | None = None
+    experiment: Experiment = field(default_factory=Experiment)

@@ -1,0 +1,1 @@
+"""Controllers, tuning rules, identification and performance indices."""

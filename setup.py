@@ -1,0 +1,17 @@
+"""What pyproject.toml cannot say: where the Modelica library goes, and the optional extension."""
+
+from setuptools import Extension, find_packages, setup
+
+# The library is installed inside fmu_build, because PyPI has a package called `modelica`.
+LIBRARY = "fmu_build.library"
+packages = [*find_packages(include=["cosim*", "fmu_build*", "pycontrol*"]), LIBRARY]
+
+setup(
+    packages=packages,
+    package_dir={LIBRARY: "modelica"},
+    include_package_data=False,
+    package_data={"": ["**/*"]},
+    exclude_package_data={"": ["*.pyc", "*.so", "*.pyd"]},
+    # Optional: without a C compiler the package still installs, and the Python loop serves.
+    ext_modules=[Extension("cosim.master._loop", ["cosim/master/_loop.c"], optional=True)],
+)
