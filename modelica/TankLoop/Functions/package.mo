@@ -1,0 +1,3 @@
+within TankLoop;
+package Functions "Geometry and flow laws"
+end Functions;

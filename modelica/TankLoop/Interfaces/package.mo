@@ -1,0 +1,3 @@
+within TankLoop;
+package Interfaces "Connectors and base classes"
+end Interfaces;

@@ -1,0 +1,3 @@
+within TankLoop;
+package Plants "The plants of five papers on level control"
+end Plants;

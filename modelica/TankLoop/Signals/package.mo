@@ -1,0 +1,3 @@
+within TankLoop;
+package Signals "Sensors and actuators"
+end Signals;

@@ -1,0 +1,2 @@
+within TankLoop.Types;
+type Volume = Real(final quantity = "Volume", final unit = "m3") "A volume";

@@ -1,0 +1,3 @@
+within TankLoop;
+package Types "SI types and choices"
+end Types;

@@ -1,0 +1,3 @@
+within TankLoop;
+package Vessels "Tanks of several shapes"
+end Vessels;
