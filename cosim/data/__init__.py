@@ -1,0 +1,1 @@
+"""Tables of numbers on disk: plant data, and the results of runs."""

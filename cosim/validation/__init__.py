@@ -1,0 +1,5 @@
+"""Metrics, requirements and comparisons."""
+
+from cosim.validation.assessment import check, evaluate
+
+__all__ = ["check", "evaluate"]

@@ -1,0 +1,155 @@
+"""What a run records: its signals, how each behaves between rows, and the loops they form."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.errors import InputError, suggestion
+from cosim.units import conversion, split_quantity, to_unit
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a signal is compared with, in that signal's unit: ``signal * factor + offset``.
+
+    With no ``signal`` it is the constant ``offset``.
+    """
+
+    signal: str | None
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A component with the ports ``setpoint`` and ``measurement``, and the signals around it."""
+
+    name: str
+    measurement: str
+    output: str | None
+    setpoint: str | float | None  # a signal or a held value; None if it is not comparable
+    setpoint_unit: str | None
+    limits: tuple[float, float] | None
+
+
+class Recording:
+    """The recorded signals of a run, from their units and the run's description."""
+
+    def __init__(self, units: Mapping[str, str | None], info: Mapping[str, Any]) -> None:
+        self.units, self.info = units, info
+        self.components: Mapping[str, Any] = info.get("components", {})
+
+    def recorded(self, signal: str) -> str:
+        """The name itself, or an error if there is no such column."""
+        if signal in self.units:
+            return signal
+        component, port = self.split(signal)
+        if port in component.get("outputs", ()):
+            raise InputError(f'"{signal}" is not recorded. Add it to record.signals.')
+        if source := self.info.get("connections", {}).get(signal):
+            raise InputError(f'"{signal}" is an input. Name the output that feeds it, "{source}".')
+        raise InputError(f'no recorded signal "{signal}". {suggestion(signal, self.units)}')
+
+    def split(self, signal: str) -> tuple[Mapping[str, Any], str]:
+        """The description of a signal's component, and the name of its port."""
+        name, _, port = signal.partition(".")
+        return self.components.get(name, {}), port
+
+    def sample_time(self, signal: str) -> float:
+        """The time between a signal's updates; 0 if it is not known."""
+        return self.split(signal)[0].get("step") or self.info.get("simulation", {}).get("step", 0.0)
+
+    def is_thinned(self, signal: str, row_step: float) -> bool:
+        return 0 < self.sample_time(signal) < row_step * (1 - 1e-6)
+
+    def is_held(self, signal: str, row_step: float) -> bool:
+        """Whether a signal keeps each row's value until the next row, or moves towards it."""
+        component, port = self.split(signal)
+        kind, source = component.get("kind", "fmu"), component.get("source")
+        if kind == "fmu":
+            return port in component.get("discrete", ())
+        if kind == "signal" and source == "table":
+            return component.get("parameters", {}).get("interpolation") != "linear"
+        if kind == "signal" and source in ("constant", "steps", "ramp", "sine"):
+            return source in ("constant", "steps")
+        # With samples missing between the rows, a line is a fairer guess than a late staircase.
+        return not self.is_thinned(signal, row_step)
+
+    @functools.cached_property
+    def loops(self) -> dict[str, Loop]:
+        connections = self.info.get("connections", {})
+        return {
+            name: self._loop(name, component, connections)
+            for name, component in self.components.items()
+            if f"{name}.measurement" in connections and "setpoint" in component.get("inputs", ())
+        }
+
+    def loop_for(self, name: str | None, signal: str | None) -> Loop | None:
+        """The loop with this name, or else the one around this signal, or else the only one."""
+        if name is not None:
+            if name not in self.loops:
+                raise InputError(
+                    f'no controller "{name}" with the ports setpoint and measurement. '
+                    + suggestion(name, self.loops)
+                )
+            return self.loops[name]
+        loops = list(self.loops.values())
+        around = [loop for loop in loops if signal and signal in (loop.measurement, loop.output)]
+        candidates = around or loops
+        return candidates[0] if len(candidates) == 1 else None
+
+    def reference(self, given: str | float, signal: str) -> Reference:
+        """Read a ``reference`` key: a signal's name, a number, or a number with a unit."""
+        unit = self.units[signal]
+        if isinstance(given, str) and (given in self.units or not split_quantity(given)):
+            return Reference(self.recorded(given), *conversion(self.units[given], unit))
+        return Reference(None, offset=to_unit(given, unit))
+
+    def setpoint(self, loop: Loop, signal: str) -> Reference | None:
+        """A loop's set-point in the unit of a signal, if the two can be compared."""
+        if loop.setpoint is None or signal == loop.output:
+            return None
+        try:
+            factor, offset = conversion(loop.setpoint_unit, self.units[signal])
+            conversion(self.units.get(loop.measurement), self.units[signal])
+        except InputError:
+            return None
+        if isinstance(loop.setpoint, str):
+            return Reference(self.recorded(loop.setpoint), factor, offset)
+        return Reference(None, offset=loop.setpoint * factor + offset)
+
+    def _loop(
+        self, name: str, component: Mapping[str, Any], connections: Mapping[str, str]
+    ) -> Loop:
+        parameters = component.get("parameters", {})
+        outputs = list(component.get("outputs", ()))
+        output = "output" if "output" in outputs else next(iter(outputs), None)
+        setpoint: str | float | None = connections.get(f"{name}.setpoint")
+        if isinstance(setpoint, str):
+            unit = self.units.get(setpoint)
+        else:
+            setpoint, unit = (
+                _number(component.get("held", {}).get("setpoint")),
+                component["inputs"]["setpoint"],
+            )
+        if {f"{name}.setpoint", f"{name}.measurement"} & set(self.info.get("transformed", ())):
+            setpoint = None
+        low, high = _number(parameters.get("output_min")), _number(parameters.get("output_max"))
+        limits = (-math.inf if low is None else low, math.inf if high is None else high)
+        return Loop(
+            name,
+            connections[f"{name}.measurement"],
+            output and f"{name}.{output}",
+            setpoint,
+            unit,
+            None if limits == (-math.inf, math.inf) else limits,
+        )
+
+
+def _number(value: object) -> float | None:
+    return float(value) if isinstance(value, numbers.Real) else None
