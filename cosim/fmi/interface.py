@@ -78,6 +78,14 @@ class FmuInstance(Protocol):
 
     def restore_state(self) -> None: ...
 
+    def partial_derivatives(
+        self, unknowns: Sequence[str], knowns: Sequence[str]
+    ) -> list[list[float]]:
+        """A row for each output or derivative, a column for each input or state, as things stand.
+
+        Needs ``can_differentiate``, and is legal wherever ``get`` is after initialisation.
+        """
+
     def direct_calls(self) -> DirectCalls | None:
         """After initialisation; None if every call must pass through the adapter."""
 
@@ -111,6 +119,9 @@ class Fmu(Protocol):
     variable_step: bool
     can_evaluate: bool
     can_roll_back: bool
+    can_differentiate: bool
+    states: Sequence[tuple[str, str]]
+    """The name of each continuous state and of its derivative; empty if the FMU hides them."""
     sampled: bool
     """An exported controller or signal: a step from t computes the outputs for t."""
     sample_time: float | None

@@ -1,0 +1,21 @@
+"""What is known of particular exporting tools."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Exporter:
+    broken_state_calls: bool = False
+    reuse_instances: bool = False
+    """Reset an instance and keep it for the next run, in place of freeing it."""
+    prints_at_start: bool = False
+
+
+def exporter_of(generator: str) -> Exporter:
+    if "openmodelica" in generator.lower():
+        # Restoring a state corrupts parameters, the process dies after about 1,020 instances have
+        # been freed, and CVODE's settings go to standard output.
+        return Exporter(broken_state_calls=True, reuse_instances=True, prints_at_start=True)
+    return Exporter()

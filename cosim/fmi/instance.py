@@ -1,0 +1,207 @@
+"""What every kind of running FMU has in common: its start, its variables and its end."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from cosim.errors import ComponentError
+from cosim.fmi import surroundings
+from cosim.fmi.call_log import CallLog
+from cosim.fmi.calls import Calls, Experiment
+from cosim.fmi.interface import DirectCalls, Value
+from cosim.fmi.messages import FATAL, OK, WARNING, Messages
+from cosim.fmi.values import Values
+
+if TYPE_CHECKING:
+    from cosim.fmi.opened import OpenedFmu
+
+
+class Instance:
+    """Implements ``FmuInstance``, except for how time advances.
+
+    FMI 1 has no initialisation mode, and some later FMUs give no values in it. Those are
+    initialised *on trial* when a value is wanted, and started afresh if an input then changes.
+    """
+
+    def __init__(
+        self,
+        fmu: OpenedFmu,
+        name: str,
+        experiment: Experiment,
+        values: Mapping[str, Value],
+        call_log: Path | None,
+    ) -> None:
+        self._fmu, self._experiment = fmu, experiment
+        self._major = fmu.description.major
+        self._messages = Messages(name.encode())
+        self._values = Values(fmu.description)
+        self._directory = surroundings.working_directory()
+        self._time = experiment.start
+        self._stopped = False
+        """The FMU has asked to stop. Its values can be read, and the next step passes that on."""
+        self._initialising = True
+        self._on_trial = self._major == 1
+        self._state = ctypes.c_void_p()
+        self._saved: tuple[Any, ...] = ()
+        self._closed = False
+        self._call = Calls(fmu, self._messages, None)
+        self._log: CallLog | None = None
+        try:
+            if call_log is not None:
+                self._log = self._call.log = CallLog(call_log, name, self._major)
+                self._messages.listener = self._log.message
+            self._start(values)
+        except BaseException:
+            self.close()
+            raise
+
+    def get(self, names: Sequence[str]) -> list[float]:
+        if self._initialising and names:
+            return self._get_initial(names)
+        return self._values.read(self._call, names)
+
+    def set(self, names: Sequence[str], values: Sequence[Value]) -> None:
+        given = dict(zip(names, values, strict=True))
+        if not self._initialising:
+            if not self._stopped:
+                self._change(given)
+        elif not self._call.initialised:
+            self._values.write(self._call, given)
+        elif self._values.changed(given):
+            self._start_afresh(given)
+
+    def evaluate(self, inputs: Sequence[str], values: Sequence[float]) -> None:
+        if not (self._fmu.can_evaluate or self._initialising):
+            raise ComponentError("the FMU cannot give new outputs without a step.")
+        self.set(inputs, values)
+
+    def finish_initialisation(self) -> None:
+        self._leave_initialisation_mode()
+        self._initialising = False
+        self._begin()
+
+    def step(self, time: float, size: float) -> None:
+        raise NotImplementedError
+
+    def save_state(self) -> None:
+        if not self._fmu.can_roll_back:
+            raise ComponentError("the FMU cannot save and restore its state.")
+        # An earlier state may be passed in to be overwritten, but many FMUs then leak it.
+        self._free_state()
+        self._call("GetFMUState", ctypes.byref(self._state))
+        self._saved = (self._time, self._stopped, dict(self._values.given))
+
+    def restore_state(self) -> None:
+        if not self._saved:
+            raise ComponentError("no state has been saved.")
+        self._call("SetFMUState", self._state)
+        self._time, self._stopped, given = self._saved
+        self._values.given = dict(given)
+
+    def partial_derivatives(
+        self, unknowns: Sequence[str], knowns: Sequence[str]
+    ) -> list[list[float]]:
+        if not self._fmu.can_differentiate:
+            raise ComponentError("the FMU provides no directional derivatives.")
+        return self._values.partial_derivatives(self._call, unknowns, knowns)
+
+    def direct_calls(self) -> DirectCalls | None:
+        return None
+
+    def resolve(self, call: Literal["get", "set", "step"], status: int, time: float) -> None:
+        if status not in (OK, WARNING):
+            real = "Float64" if self._major == 3 else "Real"
+            raise self._call.failure(f"{call.title()}{real}", status)
+
+    def messages(self) -> list[str]:
+        return list(self._messages.warnings)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        with surroundings.undisturbed(self._fmu.exporter.prints_at_start):
+            try:
+                if self._call.worst != FATAL:
+                    self._free_state()
+            except ComponentError as error:
+                self._messages.warn(str(error))
+            self._call.free()
+        if self._log is not None:
+            self._log.close()
+        # Any other change since the start may be the caller's own.
+        if (surroundings.working_directory() or "").startswith(str(self._fmu.folder)):
+            surroundings.return_to(self._directory)
+
+    def _begin(self) -> None:
+        """Go from the end of initialisation to where steps can be taken."""
+
+    def _change(self, values: Mapping[str, Value]) -> None:
+        self._values.write(self._call, values)
+
+    def _start(self, values: Mapping[str, Value]) -> None:
+        """Each start value is set in the one mode in which every version of FMI allows it."""
+        call, variables = self._call, self._fmu.variables
+        by_causality: dict[str, dict[str, Value]] = {"input": {}, "structuralParameter": {}, "": {}}
+        for name, value in values.items():
+            self._values.slot(name)
+            if not variables[name].settable:
+                raise ComponentError(f'"{name}" cannot be set: the FMU calculates or fixes it.')
+            by_causality.get(variables[name].causality, by_causality[""])[name] = value
+        inputs, structural, others = by_causality.values()
+        with surroundings.undisturbed(self._fmu.exporter.prints_at_start):
+            call.instantiate()
+            if structural:
+                call("EnterConfigurationMode")
+                self._values.write(call, structural)
+                call("ExitConfigurationMode")
+            if self._major == 2:
+                call("SetupExperiment", *self._experiment)
+            self._values.write(call, others)
+            if self._major > 1:
+                call("EnterInitializationMode", *(self._experiment if self._major == 3 else ()))
+            self._values.write(call, inputs)
+
+    def _start_afresh(self, changes: Mapping[str, Value]) -> None:
+        self._call.free()
+        self._messages.latest.clear()
+        self._call = Calls(self._fmu, self._messages, self._log)
+        self._start({**self._values.given, **changes})
+
+    def _get_initial(self, names: Sequence[str]) -> list[float]:
+        if not self._on_trial and not self._fmu.answers_in_initialisation(names):
+            self._on_trial = True
+        if not self._on_trial:
+            for name in names:
+                self._values.slot(name)
+            try:
+                return self._values.read(self._call, names)
+            except ComponentError:
+                if self._call.worst == FATAL:
+                    raise
+            self._on_trial = True
+            self._start_afresh({})
+            self._leave_initialisation_mode()
+            self._messages.warn(
+                "it gives no values in initialisation mode, so it was initialised to get them"
+            )
+        self._leave_initialisation_mode()
+        return self._values.read(self._call, names)
+
+    def _leave_initialisation_mode(self) -> None:
+        if self._call.initialised:
+            return
+        with surroundings.undisturbed(self._fmu.exporter.prints_at_start):
+            if self._major == 1:
+                self._call("InitializeSlave", *self._experiment[2:])
+            else:
+                self._call("ExitInitializationMode")
+        self._call.initialised = True
+
+    def _free_state(self) -> None:
+        if self._state:
+            self._call.clean_up("FreeFMUState", ctypes.byref(self._state))
+            self._state.value, self._saved = None, ()

@@ -1,0 +1,146 @@
+"""FMUs that bring equations only. CVode solves them, so that they step like the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from ctypes import byref
+from typing import Any
+
+from cosim.errors import ComponentError
+from cosim.fmi.cvode import Cvode, SolverFailure
+from cosim.fmi.events import EventInstance, Progress, has_reached
+from cosim.fmi.interface import StopRequest, Value
+from cosim.fmi.messages import DISCARD, OK, WARNING
+from cosim.fmi.signatures import STORAGE_TYPES
+
+_ABSOLUTE_SHARE = 0.01
+"""Absolute tolerance over relative tolerance and nominal value, as the FMI standard suggests."""
+_JUST_BELOW_ZERO = -1e-150
+
+
+class ModelExchange(EventInstance):
+    """Between calls the FMU is in continuous-time mode, at ``_time``."""
+
+    _solver: Cvode | None = None
+    _history_is_valid = False
+    _saved_next_event = math.inf
+
+    def step(self, time: float, size: float) -> None:
+        end, progress = time + size, Progress(time, size)
+        while not self._stopped:
+            if self._next_event < math.inf and has_reached(self._time, self._next_event):
+                self._handle_event({})
+            elif has_reached(self._time, end):
+                return
+            else:
+                self._advance(end)
+            if progress.has_stalled(self._time):
+                raise ComponentError(
+                    f"the solver makes no headway at t = {self._time:.9g} s: the model's events "
+                    "chatter, or its derivatives jump."
+                )
+        raise StopRequest(self._time)
+
+    def save_state(self) -> None:
+        super().save_state()
+        self._saved_next_event = self._next_event
+
+    def restore_state(self) -> None:
+        super().restore_state()
+        self._next_event, self._history_is_valid = self._saved_next_event, False
+
+    def close(self) -> None:
+        super().close()
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = None
+
+    def _begin(self) -> None:
+        description = self._fmu.description
+        self._size, roots = description.state_count, description.indicator_count
+        if self._size or roots:
+            # CVode needs a state even to find roots in time, so a constant one stands in.
+            self._solver = Cvode(self._size or 1, self._derivatives, roots, self._indicators)
+        self._settle("EnterContinuousTimeMode")
+
+    def _change(self, values: Mapping[str, Value]) -> None:
+        """Inputs are held between samples, so each change is a jump, and so an event."""
+        if changed := self._values.changed(values):
+            self._handle_event(changed)
+
+    def _handle_event(self, values: Mapping[str, Value]) -> None:
+        self._call("EnterEventMode")
+        self._values.write(self._call, values)
+        self._settle("EnterContinuousTimeMode")
+        self._history_is_valid = False
+
+    def _advance(self, end: float) -> None:
+        """One step of the solver, and the event at its end if there is one."""
+        # A time event within rounding of the end belongs to this step, and at its own time.
+        limit = self._next_event if has_reached(end, self._next_event) else end
+        if self._solver is None:
+            self._time, event = limit, False
+            self._call("SetTime", limit)
+        else:
+            self._time, event = self._integrate(self._solver, limit)
+            self._move_to(self._time, self._solver.states)
+        if self._fmu.capabilities.needs_completed_step:
+            boolean = STORAGE_TYPES[self._major]["Boolean"]
+            step_event, terminate = boolean(), boolean()
+            self._call(
+                "CompletedIntegratorStep", not self._saved, byref(step_event), byref(terminate)
+            )
+            self._stopped, event = bool(terminate), event or bool(step_event)
+        if event and not self._stopped:
+            self._handle_event({})
+
+    def _integrate(self, solver: Cvode, limit: float) -> tuple[float, bool]:
+        if not self._history_is_valid:
+            self._restart(solver)
+        try:
+            return solver.advance(limit)
+        except SolverFailure as failure:
+            cause = f"the solver stopped at t = {self._time:.9g} s: {failure}"
+            if self._messages.latest:
+                raise self._call.explained(cause) from None
+            raise ComponentError(f"{cause}.") from None
+
+    def _restart(self, solver: Cvode) -> None:
+        tolerance, scales = self._experiment.tolerance, solver.absolute_tolerances
+        if self._size:
+            self._call("GetContinuousStates", solver.states, self._size)
+            self._call("GetNominalsOfContinuousStates", scales, self._size)
+        # Some exporters give a nominal value of zero, and an error weight would divide by it.
+        nominals = [abs(value) if 0 < abs(value) < math.inf else 1.0 for value in scales]
+        scales[:] = [_ABSOLUTE_SHARE * tolerance * nominal for nominal in nominals]
+        solver.restart(self._time, tolerance)
+        self._history_is_valid = True
+
+    def _move_to(self, time: float, states: Any) -> None:
+        self._call("SetTime", time)
+        if self._size:
+            self._call("SetContinuousStates", states, self._size)
+
+    def _derivatives(self, time: float, states: Any, results: Any) -> bool:
+        if not self._size:
+            results[0] = 0.0
+            return True
+        self._call("SetTime", time)
+        for function, array in (
+            ("SetContinuousStates", states),
+            ("GetContinuousStateDerivatives", results),
+        ):
+            status = self._call.attempt(function, array, self._size)
+            if status == DISCARD:
+                return False
+            if status not in (OK, WARNING):
+                raise self._call.failure(function, status)
+        return math.isfinite(sum(results))
+
+    def _indicators(self, time: float, states: Any, results: Any) -> bool:
+        self._move_to(time, states)
+        self._call("GetEventIndicators", results, len(results))
+        # FMI counts zero as negative. CVode would miss an indicator that leaves zero upwards.
+        results[:] = [value or _JUST_BELOW_ZERO for value in results]
+        return True
