@@ -11,6 +11,8 @@ from itertools import pairwise
 from math import inf
 from typing import Any
 
+_MOST_SAMPLES = 1_000_000
+
 
 def _checked(name: str, value: Any, wanted: str, holds: Callable[[Any], bool]) -> Any:
     try:
@@ -81,3 +83,22 @@ def increasing(name: str, values: Iterable[float]) -> list[float]:
         if not before < after:
             raise ValueError(f"{name} must increase, but {after} follows {before}")
     return checked
+
+
+def whole_samples(name: str, span: float, sample_time: float) -> int:
+    count = round(span / positive("sample_time", sample_time))
+    if abs(count * sample_time - span) > 1e-9 * span:
+        raise ValueError(
+            f"{name} ({span} s) must be a whole number of sample times ({sample_time} s)"
+        )
+    if count > _MOST_SAMPLES:
+        raise ValueError(
+            f"{name} is {count} samples long, and the limit is {_MOST_SAMPLES}: "
+            "choose a longer sample_time"
+        )
+    return count
+
+
+def same_sample_time(dt: float, sample_time: float) -> None:
+    if not 0.999999 < dt / sample_time < 1.000001:
+        raise ValueError(f"stepped every {dt} s, but made for a sample_time of {sample_time} s")

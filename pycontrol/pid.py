@@ -38,7 +38,7 @@ class PID:
         4.0
     """
 
-    inputs = ("setpoint", "measurement")
+    inputs: tuple[str, ...] = ("setpoint", "measurement")
     outputs = ("output",)
     dimensions: ClassVar[dict[str, str]] = {
         "setpoint": "measurement",

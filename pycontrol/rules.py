@@ -1,0 +1,153 @@
+"""Tuning rules: from a low-order model or an ultimate cycle to the gains of a PID."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from pycontrol import arguments
+from pycontrol.models import FirstOrderDelay, IntegratorDelay, ProcessModel, SecondOrderDelay
+from pycontrol.pid import PID
+
+if TYPE_CHECKING:
+    from pycontrol.frequency import UltimateCycle
+
+TERMS = ("P", "PI", "PID")
+
+_DECLARE_DELAY = (
+    "Declare the loop's real delay (sensor, valve, half the sample time) as the model's delay"
+)
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The gains of a PID in the standard form. An infinite ``ti`` means no integral action."""
+
+    kp: float
+    ti: float = inf
+    td: float = 0.0
+
+    def controller(self, **options: Any) -> PID:
+        """A PID with these gains, and with limits and other options as ``PID`` takes them."""
+        return PID(self.kp, self.ti, self.td, **options)
+
+
+def ziegler_nichols(model: FirstOrderDelay | IntegratorDelay, terms: str = "PI") -> Gains:
+    """The Ziegler-Nichols reaction-curve rule, for a "P", "PI" or "PID" controller.
+
+    With ``a = K L / T``: P has ``kp = 1 / a``; PI has ``kp = 0.9 / a`` and ``ti = L / 0.3``; PID
+    has ``kp = 1.2 / a``, ``ti = 2 L`` and ``td = L / 2``. The rule aims at quarter-amplitude
+    decay, so expect overshoot.
+    """
+    _require("Ziegler-Nichols", model, FirstOrderDelay, IntegratorDelay)
+    delay = _dead_time("Ziegler-Nichols", model)
+    slope = model.gain / model.time_constant if isinstance(model, FirstOrderDelay) else model.gain
+    kp = 1 / (slope * delay)
+    return {
+        "P": Gains(kp),
+        "PI": Gains(0.9 * kp, delay / 0.3),
+        "PID": Gains(1.2 * kp, 2 * delay, delay / 2),
+    }[arguments.one_of("terms", terms, TERMS)]
+
+
+def ziegler_nichols_ultimate(cycle: UltimateCycle, terms: str = "PI") -> Gains:
+    """The Ziegler-Nichols ultimate-cycle rule, for a "P", "PI" or "PID" controller.
+
+    P has ``kp = Ku / 2``; PI has ``kp = Ku / 2.2`` and ``ti = Pu / 1.2``; PID has
+    ``kp = Ku / 1.7``, ``ti = Pu / 2`` and ``td = Pu / 8``.
+    """
+    if isinstance(cycle, ProcessModel):
+        raise ValueError("this rule takes an ultimate cycle: pass ultimate_cycle(model)")
+    return {
+        "P": Gains(cycle.gain / 2),
+        "PI": Gains(cycle.gain / 2.2, cycle.period / 1.2),
+        "PID": Gains(cycle.gain / 1.7, cycle.period / 2, cycle.period / 8),
+    }[arguments.one_of("terms", terms, TERMS)]
+
+
+def cohen_coon(model: FirstOrderDelay, terms: str = "PI") -> Gains:
+    """The Cohen-Coon rule, for a "P", "PI" or "PID" controller.
+
+    With ``a = K L / T`` and ``r = L / T``, PI has ``kp = (0.9 + r / 12) / a`` and
+    ``ti = L (30 + 3 r) / (9 + 20 r)``. It too aims at quarter-amplitude decay.
+    """
+    _require("Cohen-Coon", model, FirstOrderDelay)
+    delay = _dead_time("Cohen-Coon", model)
+    ratio = delay / model.time_constant
+    kp = 1 / (model.gain * ratio)
+    return {
+        "P": Gains(kp * (1 + ratio / 3)),
+        "PI": Gains(kp * (0.9 + ratio / 12), delay * (30 + 3 * ratio) / (9 + 20 * ratio)),
+        "PID": Gains(
+            kp * (4 / 3 + ratio / 4),
+            delay * (32 + 6 * ratio) / (13 + 8 * ratio),
+            delay * 4 / (11 + 2 * ratio),
+        ),
+    }[arguments.one_of("terms", terms, TERMS)]
+
+
+def honeywell(model: FirstOrderDelay | SecondOrderDelay) -> Gains:
+    """The Honeywell PID rule, which cancels the lags T1 and T2.
+
+    ``kp = 3 / (K (1 + 3 L / (T1 + T2)))``, ``ti = T1 + T2`` and ``td = T1 T2 / (T1 + T2)``. It
+    needs no dead time. A first-order model has ``T2 = 0``, and so gets a PI.
+    """
+    _require("Honeywell", model, FirstOrderDelay, SecondOrderDelay)
+    if isinstance(model, FirstOrderDelay):
+        total, product = model.time_constant, 0.0
+    else:
+        total, product = 2 * model.damping * model.time_constant, model.time_constant**2
+    return Gains(3 / (model.gain * (1 + 3 * model.delay / total)), total, product / total)
+
+
+def simc(
+    model: FirstOrderDelay | SecondOrderDelay | IntegratorDelay,
+    closed_loop_time: float | None = None,
+) -> Gains:
+    """Skogestad's SIMC rule: a PI, or a PID for a second-order model.
+
+    ``kp = T1 / (K (Tc + L))``, ``ti = min(T1, 4 (Tc + L))`` and ``td = T2`` in the series form,
+    returned in the standard form. The closed-loop time constant Tc is the dead time unless it is
+    given; a longer one is smoother and more robust.
+    """
+    _require("SIMC", model, FirstOrderDelay, SecondOrderDelay, IntegratorDelay)
+    if closed_loop_time is None:
+        closed_loop_time = model.delay
+    horizon = arguments.not_negative("closed_loop_time", closed_loop_time) + model.delay
+    if horizon == 0:
+        raise ValueError(
+            "SIMC takes the closed-loop time constant from the dead time, and this model has "
+            f"none. Give a closed-loop time. Or: {_DECLARE_DELAY.lower()}."
+        )
+    if isinstance(model, IntegratorDelay):
+        return Gains(1 / (model.gain * horizon), 4 * horizon)
+    if isinstance(model, SecondOrderDelay) and model.damping < 1:
+        # No lags to put in series, but the standard form can cancel the complex pair.
+        total = 2 * model.damping * model.time_constant
+        return Gains(total / (model.gain * horizon), total, model.time_constant**2 / total)
+    slow, fast = model.lags if isinstance(model, SecondOrderDelay) else (model.time_constant, 0.0)
+    kp, ti = slow / (model.gain * horizon), min(slow, 4 * horizon)
+    factor = 1 + fast / ti
+    return Gains(kp * factor, ti * factor, fast / factor)
+
+
+def _require(rule: str, model: object, *kinds: type) -> None:
+    if isinstance(model, kinds):
+        return
+    wanted = " or ".join(kind.__name__ for kind in kinds)
+    way_out = (
+        "An integrating process has no time constant: use Ziegler-Nichols or SIMC"
+        if isinstance(model, IntegratorDelay)
+        else "Fit or reduce the process to that kind of model"
+    )
+    raise ValueError(f"{rule} needs a {wanted} model, not {type(model).__name__}. {way_out}.")
+
+
+def _dead_time(rule: str, model: ProcessModel) -> float:
+    if model.delay == 0:
+        raise ValueError(
+            f"{rule} divides by the dead time, and this model has none, so the gain would be "
+            f"infinite. {_DECLARE_DELAY}, or use SIMC with a closed-loop time."
+        )
+    return model.delay
