@@ -11,9 +11,9 @@ from cosim.errors import ComponentError
 from cosim.fmi import surroundings
 from cosim.fmi.call_log import CallLog
 from cosim.fmi.calls import Calls, Experiment
-from cosim.fmi.interface import DirectCalls, Value
+from cosim.fmi.interface import DirectCalls, Jacobians, Value
 from cosim.fmi.messages import FATAL, OK, WARNING, Messages
-from cosim.fmi.values import Values
+from cosim.fmi.values import REAL_STORAGE, Values
 
 if TYPE_CHECKING:
     from cosim.fmi.opened import OpenedFmu
@@ -101,12 +101,23 @@ class Instance:
         self._time, self._stopped, given = self._saved
         self._values.given = dict(given)
 
-    def partial_derivatives(
-        self, unknowns: Sequence[str], knowns: Sequence[str]
-    ) -> list[list[float]]:
-        if not self._fmu.can_differentiate:
-            raise ComponentError("the FMU provides no directional derivatives.")
-        return self._values.partial_derivatives(self._call, unknowns, knowns)
+    def jacobians(self, inputs: Sequence[str], outputs: Sequence[str]) -> Jacobians | None:
+        import numpy as np
+
+        for name in (*inputs, *outputs):
+            if self._values.slot(name).storage not in REAL_STORAGE:
+                raise ComponentError(f'"{name}" is not a Real, so it has no derivative.')
+        if self._fmu.capabilities.directional_derivatives and self._fmu.states:
+            states, derivatives = zip(*self._fmu.states, strict=True)
+            unknowns, knowns = [*derivatives, *outputs], [*states, *inputs]
+            columns = self._values.partial_derivatives(self._call, unknowns, knowns)
+        elif (differences := self._central_differences(inputs, outputs)) is not None:
+            columns = differences
+        else:
+            return None
+        size = self._fmu.description.state_count
+        whole = np.reshape(columns, (size + len(inputs), size + len(outputs))).T
+        return whole[:size, :size], whole[:size, size:], whole[size:, :size], whole[size:, size:]
 
     def direct_calls(self) -> DirectCalls | None:
         return None
@@ -141,6 +152,12 @@ class Instance:
 
     def _change(self, values: Mapping[str, Value]) -> None:
         self._values.write(self._call, values)
+
+    def _central_differences(
+        self, inputs: Sequence[str], outputs: Sequence[str]
+    ) -> list[list[float]] | None:
+        """How the derivatives and outputs move with each state and input, if states can be set."""
+        return None
 
     def _start(self, values: Mapping[str, Value]) -> None:
         """Each start value is set in the one mode in which every version of FMI allows it."""

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 Value = float | int | bool | str
+Jacobians = tuple["ndarray", "ndarray", "ndarray", "ndarray"]
 
 
 @dataclass(frozen=True)
@@ -78,12 +82,11 @@ class FmuInstance(Protocol):
 
     def restore_state(self) -> None: ...
 
-    def partial_derivatives(
-        self, unknowns: Sequence[str], knowns: Sequence[str]
-    ) -> list[list[float]]:
-        """A row for each output or derivative, a column for each input or state, as things stand.
+    def jacobians(self, inputs: Sequence[str], outputs: Sequence[str]) -> Jacobians | None:
+        """A, B, C and D about the present state, which is left as it is. Legal after a step.
 
-        Needs ``can_differentiate``, and is legal wherever ``get`` is after initialisation.
+        From directional derivatives, or else by central differences for model exchange. None for
+        a co-simulation FMU that hides its states or has no directional derivatives.
         """
 
     def direct_calls(self) -> DirectCalls | None:
@@ -119,7 +122,6 @@ class Fmu(Protocol):
     variable_step: bool
     can_evaluate: bool
     can_roll_back: bool
-    can_differentiate: bool
     states: Sequence[tuple[str, str]]
     """The name of each continuous state and of its derivative; empty if the FMU hides them."""
     sampled: bool

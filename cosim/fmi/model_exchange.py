@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from ctypes import byref
+from collections.abc import Mapping, Sequence
+from ctypes import byref, c_double
 from typing import Any
 
 from cosim.errors import ComponentError
@@ -16,6 +16,8 @@ from cosim.fmi.signatures import STORAGE_TYPES
 
 _ABSOLUTE_SHARE = 0.01
 """Absolute tolerance over relative tolerance and nominal value, as the FMI standard suggests."""
+_DIFFERENCE_STEP = 6e-6
+"""The cube root of the machine precision balances truncation against rounding."""
 _JUST_BELOW_ZERO = -1e-150
 
 
@@ -107,15 +109,47 @@ class ModelExchange(EventInstance):
             raise ComponentError(f"{cause}.") from None
 
     def _restart(self, solver: Cvode) -> None:
-        tolerance, scales = self._experiment.tolerance, solver.absolute_tolerances
-        if self._size:
-            self._call("GetContinuousStates", solver.states, self._size)
-            self._call("GetNominalsOfContinuousStates", scales, self._size)
-        # Some exporters give a nominal value of zero, and an error weight would divide by it.
-        nominals = [abs(value) if 0 < abs(value) < math.inf else 1.0 for value in scales]
-        scales[:] = [_ABSOLUTE_SHARE * tolerance * nominal for nominal in nominals]
+        tolerance = self._experiment.tolerance
+        solver.states[:] = self._vector("GetContinuousStates") or [0.0]
+        solver.absolute_tolerances[:] = [
+            _ABSOLUTE_SHARE * tolerance * nominal for nominal in self._nominals() or [1.0]
+        ]
         solver.restart(self._time, tolerance)
         self._history_is_valid = True
+
+    def _vector(self, getter: str) -> list[float]:
+        values = (c_double * self._size)()
+        if self._size:
+            self._call(getter, values, self._size)
+        return values[:]
+
+    def _nominals(self) -> list[float]:
+        """Some exporters give zero, and an error weight would divide by it."""
+        given = map(abs, self._vector("GetNominalsOfContinuousStates"))
+        return [value if 0 < value < math.inf else 1.0 for value in given]
+
+    def _central_differences(
+        self, inputs: Sequence[str], outputs: Sequence[str]
+    ) -> list[list[float]] | None:
+        if self._stopped or any(self._fmu.variables[n].variability != "continuous" for n in inputs):
+            return None
+
+        def response(point: list[float]) -> list[float]:
+            self._move_to(self._time, (c_double * self._size)(*point[: self._size]))
+            self._values.write(self._call, dict(zip(inputs, point[self._size :], strict=True)))
+            return self._vector("GetContinuousStateDerivatives") + self.get(outputs)
+
+        centre = self._vector("GetContinuousStates") + self.get(inputs)
+        columns = []
+        for at, nominal in enumerate(self._nominals() + [1.0] * len(inputs)):
+            change = _DIFFERENCE_STEP * max(abs(centre[at]), 1e-3 * nominal)
+            above, below = (
+                response([*centre[:at], centre[at] + shift, *centre[at + 1 :]])
+                for shift in (change, -change)
+            )
+            columns.append([(a - b) / (2 * change) for a, b in zip(above, below, strict=True)])
+        response(centre)
+        return columns
 
     def _move_to(self, time: float, states: Any) -> None:
         self._call("SetTime", time)

@@ -90,7 +90,6 @@ class OpenedFmu:
         ) and not get_after_set
         self.can_evaluate = self.kind == "me" or self.uses_event_mode or get_after_set
         self.can_roll_back = offered.saves_state and not self.exporter.broken_state_calls
-        self.can_differentiate = offered.directional_derivatives
 
         warnings = list(description.warnings)
         self.binary = self._find_binary(warnings)

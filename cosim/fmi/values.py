@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from cosim.fmi.signatures import STORAGE_TYPES
 
 REAL_STORAGE = ("Real", "Float64", "Float32")
 _PLAN_LIMIT = 256
+_FLOAT32_MAXIMUM = 3.4028235e38
 
 
 class _Batch:
@@ -83,24 +85,18 @@ class Values:
     def partial_derivatives(
         self, call: Calls, unknowns: Sequence[str], knowns: Sequence[str]
     ) -> list[list[float]]:
-        """One directional derivative for each known gives a column."""
-        for name in (*unknowns, *knowns):
-            if self.slot(name).storage not in REAL_STORAGE:
-                raise ComponentError(f'"{name}" is not a Real, so it has no derivative.')
-        rows: list[list[float]] = [[] for _ in unknowns]
-        if not unknowns:
-            return rows
+        """A column for each known, from one directional derivative each."""
         batch = _Batch(self._description, list(enumerate(map(self.slot, unknowns))))
-        column = (ctypes.c_double * len(batch.buffer))()
+        result = (ctypes.c_double * len(batch.buffer))()
+        columns = []
         for known in map(self.slot, knowns):
             seed = (ctypes.c_double * known.size)()
             seed[known.element] = 1.0
             references = (*batch.arguments[:2], (ctypes.c_uint32 * 1)(known.reference), 1)
-            vectors = (seed, len(seed), column, len(column)) if call.major == 3 else (seed, column)
+            vectors = (seed, len(seed), result, len(result)) if call.major == 3 else (seed, result)
             call("GetDirectionalDerivative", *references, *vectors)
-            for at, offset, _ in batch.places:
-                rows[at].append(column[offset])
-        return rows
+            columns.append([result[offset] for _, offset, _ in batch.places])
+        return columns
 
     def changed(self, values: Mapping[str, Value]) -> dict[str, Value]:
         """Those values that are not known to be in the FMU already."""
@@ -134,6 +130,8 @@ def _stored(name: str, slot: Slot, value: Any) -> float | bytes:
         return value.encode()
     if isinstance(value, str):
         raise ComponentError(f'"{name}" takes a number, not the text {value!r}.')
+    if storage == "Float32" and _FLOAT32_MAXIMUM < abs(value) < math.inf:
+        raise ComponentError(f'{value} is out of range for "{name}", whose type is {storage}.')
     if storage in REAL_STORAGE:
         return -float(value) if slot.negated else float(value)
     if storage == "Boolean":
