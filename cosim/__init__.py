@@ -1,1 +1,35 @@
-"""The co-simulation master."""
+"""The co-simulation master: FMUs, Python controllers and signals in closed loop.
+
+``load`` a scenario, or put a ``System`` together, and ``run`` it for a ``Result``.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.errors import InputError, SimulationError
+    from cosim.result import Result
+    from cosim.system import System, load
+
+__all__ = ["InputError", "Result", "SimulationError", "System", "load"]
+
+# Imported on first use, so that the command line starts quickly.
+_MODULES = {
+    "InputError": "errors",
+    "Result": "result",
+    "SimulationError": "errors",
+    "System": "system",
+    "load": "system",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+    return getattr(import_module(f"cosim.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

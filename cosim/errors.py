@@ -36,6 +36,20 @@ class ComponentError(RuntimeError):
     """A component failed. It gives the cause; the master adds the name and the time."""
 
 
+class at:
+    """Puts a place, such as a file or a key, before an ``InputError`` raised inside."""
+
+    def __init__(self, place: str | None) -> None:
+        self.place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError) and self.place:
+            error.args = (f"{self.place}: {error}",)
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else a few of them."""
     names = list(known)

@@ -111,6 +111,15 @@ def to_unit(value: object, unit: str | None) -> float:
     return float(Fraction(repr(float(number))) * factor + offset)
 
 
+def difference_in(value: object, unit: str | None) -> float:
+    """As ``to_unit``, for an amplitude or an offset: "2 degC" is then 2 K, and not 275.15 K."""
+    converted = to_unit(value, unit)
+    parts = split_quantity(value) if isinstance(value, str) else None
+    if parts and parts[1] and (scaling := conversion(parts[1], unit))[1]:
+        return float(parts[0]) * scaling[0]
+    return converted
+
+
 @functools.lru_cache(maxsize=4096)
 def _exact_conversion(source: str | None, target: str | None) -> tuple[Fraction, Fraction]:
     if source == target:

@@ -1,0 +1,49 @@
+"""``compiled = true``: a Python controller, traced into an FMU that takes its place."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from cosim.components.controller import Controller
+from cosim.components.fmu import FmuComponent
+from cosim.errors import InputError
+from cosim.fmi import open_fmu
+from cosim.fmi.interface import Value
+from fmu_build.tracing import compile_controller
+
+
+@dataclass(eq=False, kw_only=True)
+class CompiledController(FmuComponent):
+    kind: ClassVar[str] = "controller"
+    original: Controller
+
+    def values_for(self, name: str, given: Any, *, running: bool) -> dict[str, Value]:
+        if name in self.original.held:
+            return {name: self.original.input_value(name, given)}
+        value = self.original.retuned(self.original.arguments, name, given)[name]
+        if not any(key == name or key.startswith(f"{name}[") for key in self.fmu.variables):
+            raise InputError(f'"{name}" is built into the compiled code. Use compiled = false.')
+        return super().values_for(name, value, running=running)
+
+    def description(self) -> dict[str, Any]:
+        return {"compiled": True, "sha256": self.fmu.sha256, "held": self.original.held}
+
+
+def compiled(controller: Controller, step: float) -> CompiledController:
+    if controller.factory is None:
+        built = compile_controller(controller.prototype, step=step)
+    else:
+        built = compile_controller(controller.factory, controller.arguments, step=step)
+    return CompiledController(
+        name=controller.name,
+        source=controller.source,
+        inputs=controller.inputs,
+        outputs=controller.outputs,
+        step=controller.step,
+        parameters=controller.parameters,
+        warnings=controller.warnings,
+        fmu=open_fmu(built.path),
+        start_values={**built.parameters, **controller.held},
+        original=controller,
+    )

@@ -1,0 +1,227 @@
+"""A Python controller as a component."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import inspect
+import math
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from cosim.components.arguments import accepts, became_si, construct, converted_arguments
+from cosim.components.component import Component, PortUnits
+from cosim.components.user_code import find_class
+from cosim.errors import InputError, at
+from cosim.scenario.schema import ControllerSpec
+from cosim.units import base_unit, to_unit
+
+
+@dataclass(eq=False, kw_only=True)
+class Controller(Component):
+    kind: ClassVar[str] = "controller"
+    factory: Any
+    """Its class, or None if the System was given an object."""
+    prototype: Any = None
+    """An object that has never been stepped."""
+    folder: Path
+    compiled: bool
+    arguments: dict[str, Any] = field(default_factory=dict)
+    units: PortUnits = field(default_factory=dict)
+
+    def configure(self, units: PortUnits, connected: set[str]) -> None:
+        self.units, given = units, dict(self.parameters)
+        with at("parameters"):
+            for port in self.inputs:
+                if port in given and port not in connected:
+                    with at(port):
+                        self.held[port] = self.input_value(port, given[port])
+                if port in given and not (self.factory and accepts(self.factory, port)):
+                    if port in connected:
+                        raise InputError(f'"{port}" is connected too. Keep one of the two.')
+                    del given[port]
+            if self.factory or given:
+                self.arguments = self._arguments(given)
+                self.prototype = construct(self.factory, self.arguments)
+        for port in self.inputs:
+            if port not in connected and port not in self.held:
+                raise InputError(
+                    f'the input "{self.name}.{port}" is not connected. '
+                    "Connect it, or give it a value under parameters."
+                )
+        self._adopt_sample_time()
+        self._warn_of_mixed_units(given)
+        self.parameters = (self.arguments if self.factory else _numbers(self.prototype)) | self.held
+
+    def input_value(self, port: str, value: Any) -> float:
+        return float(value) if isinstance(value, bool) else to_unit(value, self.units[port])
+
+    def fresh(self) -> Any:
+        """An object of its own for one run."""
+        if self.factory is None:
+            return copy.deepcopy(self.prototype)
+        return construct(self.factory, self.arguments)
+
+    def retuned(self, arguments: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
+        """The constructor's arguments with one of them changed."""
+        return self._arguments(arguments | {name: value})
+
+    def retune(self, running: Any, before: dict[str, Any], after: dict[str, Any]) -> None:
+        """Give a running object other arguments, and leave its state alone.
+
+        Whatever differs between two new objects follows from the arguments, derived values too.
+        """
+        old, new = (construct(self.factory, arguments) for arguments in (before, after))
+        if not _carry_over(running, old, new) and before != after:
+            raise InputError(f"it changes no attribute of {self.source}, so it would do nothing.")
+
+    def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        if self.factory is None:
+            raise InputError(
+                f'cannot set "{next(iter(given))}" of a controller that was given as an object. '
+                f"Give controller={type(self.prototype).__name__} and parameters={{...}} instead."
+            )
+        return converted_arguments(self.factory, given, self.units, self.folder)
+
+    def _adopt_sample_time(self) -> None:
+        needed = getattr(self.prototype, "sample_time", None)
+        if not isinstance(needed, float | int) or needed <= 0:
+            return
+        if self.step is not None and not math.isclose(self.step, needed, rel_tol=1e-9):
+            raise InputError(
+                f"its step is {self.step:g} s, but its sample_time is {needed:g} s. Use that."
+            )
+        self.step = float(needed)
+
+    def _warn_of_mixed_units(self, given: Mapping[str, Any]) -> None:
+        if all(base_unit(unit).is_si for unit in (self.inputs | self.outputs).values() if unit):
+            return
+        self.warnings += [
+            f'{self.name}: {name} = "{value}" was converted to SI, {self.arguments[name]}, though '
+            "the controller's ports are not in SI. Give a bare number, or declare `dimensions`."
+            for name, value in given.items()
+            if name not in self.dimensions and became_si(value) and self.arguments[name] != value
+        ]
+
+
+def controller_component(name: str, spec: ControllerSpec, folder: Path) -> Controller:
+    given = spec.controller
+    found = find_class(given, folder) if isinstance(given, str) else given
+    is_factory = isinstance(found, type) or inspect.isfunction(found)
+    label = getattr(found, "__qualname__", type(found).__qualname__)
+    example = _example(found, spec, folder) if is_factory else found
+    if not callable(getattr(example, "step", None)):
+        raise InputError(f"{label} has no method step(t, dt, ...), so it is no controller.")
+    inputs, outputs = _ports(example, "inputs", label), _ports(example, "outputs", label)
+    if not outputs:
+        raise InputError(f'{label} declares no outputs. Add outputs = ("output",) to the class.')
+    if both := inputs.keys() & outputs.keys():
+        raise InputError(f'{label} has "{min(both)}" as both an input and an output.')
+    _check_step(example if isinstance(example, type) else type(example), tuple(inputs), label)
+    dimensions = getattr(example, "dimensions", None)
+    return Controller(
+        name=name,
+        source=given if isinstance(given, str) else label,
+        inputs=inputs,
+        outputs=outputs,
+        dimensions=dimensions if isinstance(dimensions, Mapping) else {},
+        parameters=dict(spec.parameters),
+        factory=found if is_factory else None,
+        prototype=None if is_factory else found,
+        folder=folder,
+        compiled=spec.compiled,
+    )
+
+
+def _example(factory: Any, spec: ControllerSpec, folder: Path) -> Any:
+    """An object to read the ports from, since they may depend on the arguments."""
+    known = {key: value for key, value in spec.parameters.items() if accepts(factory, key)}
+    try:
+        with at("parameters"):
+            return construct(factory, converted_arguments(factory, known, {}, folder))
+    except InputError:
+        if not isinstance(getattr(factory, "outputs", None), Mapping | tuple | list):
+            raise
+        return factory  # once the ports' units are known, the fault is explained better
+
+
+def _ports(controller: Any, side: str, label: str) -> dict[str, str | None]:
+    declared = getattr(controller, side, ())
+    if not isinstance(declared, Mapping | tuple | list):
+        raise InputError(
+            f'{label}.{side} must be a tuple of names, such as ("level",), or a dict of units.'
+        )
+    ports = dict(declared) if isinstance(declared, Mapping) else dict.fromkeys(declared)
+    if len(ports) != len(declared):
+        raise InputError(f"{label}.{side} has a name twice.")
+    for port, unit in ports.items():
+        if unit:
+            with at(f"{label}.{side}: {port}"):
+                base_unit(unit)
+    return {port: unit or None for port, unit in ports.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _check_step(owner: Any, inputs: tuple[str, ...], label: str) -> None:
+    """Inputs are passed by position, so a method must not name them in another order."""
+    step = inspect.getattr_static(owner, "step", None)
+    if not inspect.isfunction(step):
+        return
+    form = inspect.signature(step)
+    try:
+        form.bind(owner, 0.0, 0.0, *inputs)
+    except TypeError:
+        expected = ", ".join(("self", "t", "dt", *inputs))
+        raise InputError(f"{label}.step{form} does not fit its inputs: ({expected}).") from None
+    for declared, named in zip(inputs, list(form.parameters)[3:], strict=False):
+        if declared != named and named in inputs:
+            raise InputError(
+                f'{label}.step takes "{named}" where {label}.inputs has "{declared}". '
+                "List them in the same order."
+            )
+
+
+def _attributes(controller: Any) -> dict[str, Any]:
+    slots = (
+        name for owner in type(controller).__mro__ for name in vars(owner).get("__slots__", ())
+    )
+    return getattr(controller, "__dict__", {}) | {
+        name: getattr(controller, name)
+        for name in slots
+        if not name.startswith("__") and hasattr(controller, name)
+    }
+
+
+def _numbers(controller: Any) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in _attributes(controller).items()
+        if not name.startswith("_") and type(value) in (int, float) and math.isfinite(value)
+    }
+
+
+def _same(first: Any, second: Any) -> bool:
+    try:
+        return pickle.dumps(first) == pickle.dumps(second)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return first is second
+
+
+def _carry_over(running: Any, old: Any, new: Any) -> bool:
+    """Copy what differs from ``old`` to ``new`` into ``running``. Says whether anything did."""
+    before, changed = _attributes(old), False
+    for name, value in _attributes(new).items():
+        present = getattr(running, name, None)
+        if name in before and _same(before[name], value):
+            continue
+        if type(value) is type(before.get(name)) is type(present) and _attributes(value):
+            changed |= _carry_over(present, before[name], value)
+        elif name not in before or _same(present, before[name]):
+            object.__setattr__(running, name, value)
+            changed = True
+        else:
+            raise InputError(f'it sets "{name}", which is state that the run has moved on from.')
+    return changed

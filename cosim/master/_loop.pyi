@@ -1,0 +1,3 @@
+from cosim.master.instructions import Program
+
+def run(program: Program, first: int, last: int, /) -> None: ...

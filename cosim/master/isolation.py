@@ -1,0 +1,160 @@
+"""Running in a child process, so that a crash or a hang does not take the results with it.
+
+The child records into a mapped file, which also shows which component it is in and at what time.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import mmap
+import multiprocessing
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.master.instructions import Marker
+from cosim.master.plan import Plan
+from cosim.master.planning import duration, plan_of
+from cosim.master.running import Outcome, Progress, run_plan
+from cosim.master.session import failure, whereabouts
+
+if TYPE_CHECKING:
+    from cosim.system import System
+
+_HEADER = 8 * len(Marker)
+_POLL_SECONDS = 0.05
+_PR_SET_PDEATHSIG = 1
+_START = (
+    "import pickle, sys; job = sys.stdin.buffer; sys.path[:] = pickle.load(job); pickle.load(job)()"
+)
+
+
+def run_isolated(
+    system: System, plan: Plan, time_limit: float | None, progress: Progress, call_log: Path | None
+) -> tuple[np.ndarray, np.ndarray, Outcome]:
+    hang_limit = duration(system.scenario.simulation.hang_limit, "simulation.hang_limit")
+    with tempfile.TemporaryDirectory(prefix="tankloop-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        with open(folder / "rows", "w+b", buffering=0) as file:
+            file.write(np.array([0, -1, 0], np.int64).tobytes())
+            file.truncate(_HEADER + 8 * (len(plan.recorded) + 1) * plan.row_count)
+            with mmap.mmap(file.fileno(), _HEADER) as header:
+                child = _Child(system, plan, folder, call_log)
+                try:
+                    outcome = _watch(child, plan, header, time_limit, hang_limit, progress)
+                except KeyboardInterrupt as interrupt:
+                    outcome = Outcome(interrupt)
+                finally:
+                    child.stop()
+                marker = _marker(header)
+            rows = np.empty((len(plan.recorded) + 1, marker[Marker.ROWS]))
+        with open(folder / "rows", "rb") as file:
+            for index, column in enumerate(rows):
+                file.seek(_HEADER + 8 * index * plan.row_count)
+                file.readinto(column.data)
+        if outcome is None and (folder / "outcome").exists():
+            outcome = pickle.loads((folder / "outcome").read_bytes())
+    cause = f"the process ended {_how(child.exit_code)}."
+    return rows, marker, outcome or Outcome(failure(*whereabouts(plan, marker), "crashed", cause))
+
+
+class _Child:
+    """A fork where that is safe, since it starts at once; otherwise a new interpreter."""
+
+    def __init__(self, system: System, plan: Plan, folder: Path, call_log: Path | None) -> None:
+        self.exit_code: int | None = None
+        self._process: multiprocessing.process.BaseProcess | subprocess.Popen[bytes]
+        alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+        if sys.platform == "linux" and alone:
+            context = multiprocessing.get_context("fork")
+            self._process = context.Process(target=_work, args=(plan, folder, call_log))
+            self._process.start()
+            return
+        import cloudpickle
+
+        try:
+            job = cloudpickle.dumps(lambda: _work(plan_of(system), folder, call_log))
+        except Exception as error:
+            raise InputError(f"the system cannot be sent to another process: {error}") from error
+        (folder / "job").write_bytes(pickle.dumps(sys.path) + job)
+        with open(folder / "job", "rb") as file:
+            self._process = subprocess.Popen([sys.executable, "-P", "-c", _START], stdin=file)
+
+    def has_ended(self, timeout: float | None) -> bool:
+        if isinstance(self._process, subprocess.Popen):
+            try:
+                self.exit_code = self._process.wait(timeout)
+            except subprocess.TimeoutExpired:
+                return False
+        else:
+            self._process.join(timeout)
+            self.exit_code = self._process.exitcode
+        return self.exit_code is not None
+
+    def stop(self) -> None:
+        self._process.kill()
+        self.has_ended(None)
+        if not isinstance(self._process, subprocess.Popen):
+            self._process.close()
+
+
+def _watch(
+    child: _Child,
+    plan: Plan,
+    header: mmap.mmap,
+    time_limit: float | None,
+    hang_limit: float,
+    progress: Progress,
+) -> Outcome | None:
+    """Wait for the child to end by itself, or say why it has to be stopped."""
+    began = time.monotonic()
+    seen, still = header[:], 0.0
+    while not child.has_ended(_POLL_SECONDS):
+        marker = _marker(header)
+        # Counting polls, and not reading the clock, forgives a machine that was asleep.
+        seen, still = marker.tobytes(), still + _POLL_SECONDS if marker.tobytes() == seen else 0.0
+        if progress:
+            progress(marker[Marker.TICK] / plan.clock.last)
+        if time_limit is not None and time.monotonic() - began > time_limit:
+            cause = f"the time limit of {time_limit:g} s is over."
+            return Outcome(failure(*whereabouts(plan, marker), "was stopped", cause))
+        if still > hang_limit and marker[Marker.COMPONENT] >= 0:
+            cause = (
+                f"a call did not return within {hang_limit:g} s. "
+                "If it needs longer, raise simulation.hang_limit."
+            )
+            return Outcome(failure(*whereabouts(plan, marker), "hung", cause))
+    return None
+
+
+def _work(plan: Plan, folder: Path, call_log: Path | None) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    with open(folder / "rows", "r+b") as file:
+        memory = mmap.mmap(file.fileno(), 0)
+    marker = np.frombuffer(memory, np.int64, len(Marker))
+    rows = np.frombuffer(memory, np.float64, offset=_HEADER).reshape(-1, plan.row_count)
+    outcome = run_plan(plan, rows, marker, None, call_log)
+    (folder / "draft").write_bytes(pickle.dumps(outcome))
+    os.replace(folder / "draft", folder / "outcome")
+
+
+def _marker(header: mmap.mmap) -> np.ndarray:
+    return np.frombuffer(header[:], np.int64)
+
+
+def _how(exit_code: int | None) -> str:
+    if exit_code is not None and exit_code < 0:
+        return f"with {signal.Signals(-exit_code).name} ({signal.strsignal(-exit_code)})"
+    return f"with exit code {exit_code}"

@@ -1,0 +1,122 @@
+"""What the master works out once, and the loops then only execute.
+
+All values live in one array of doubles, and an operation names them by their slots in it. Slot 0
+is the time. One pass over the operations takes the system from tick k - 1 to tick k.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.components.component import Component
+from cosim.master.clock import Clock
+from cosim.master.wiring import Port, Units, Wire
+
+
+@dataclass(frozen=True)
+class Read:
+    """Get FMU variables into consecutive slots."""
+
+    component: str
+    names: tuple[str, ...]
+    slot: int
+
+
+@dataclass(frozen=True)
+class Write:
+    """Set FMU inputs from consecutive slots."""
+
+    component: str
+    names: tuple[str, ...]
+    slot: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """Advance an FMU up to the tick, or a sampled FMU by one sample from it."""
+
+    component: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """Call a Python controller. Its outputs go into consecutive slots."""
+
+    component: str
+    inputs: tuple[int, ...]
+    slot: int
+
+
+@dataclass(frozen=True)
+class Load:
+    """Take a signal's value."""
+
+    component: str
+    slot: int
+
+
+@dataclass(frozen=True)
+class Convert:
+    component: str
+    source: int
+    slot: int
+    factor: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Find the inputs that make an algebraic loop consistent; in a run, also step its FMUs."""
+
+    component: str
+    members: tuple[str, ...]
+    loop: tuple[Wire, ...]
+
+
+@dataclass(frozen=True)
+class FinishInitialisation:
+    component: str
+
+
+Operation = Read | Write | Step | Call | Load | Convert | Solve | FinishInitialisation
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A new value for a parameter or a held input, to apply before the pass to ``tick``."""
+
+    tick: int
+    port: Port
+    value: Any
+
+
+@dataclass(eq=False, kw_only=True)
+class Plan:
+    clock: Clock
+    tolerance: float | None
+    components: dict[str, Component]
+    wires: list[Wire]
+    units: Units
+    periods: dict[str, int]
+    """Each component's step, in ticks. Its operations are due at the multiples of that."""
+    row_period: int
+    step_period: int
+    slots: dict[Port, int]
+    slot_count: int
+    initial: list[Operation]
+    """Passes initial values along, and gives the controllers their first sample."""
+    depart: list[Operation]
+    """Gives FMUs the inputs to hold. Due in the pass that follows their tick."""
+    arrive: list[Operation]
+    """Steps FMUs up to the tick and reads them."""
+    sample: list[Operation]
+    """Evaluates signals and controllers."""
+    recorded: dict[str, int]
+    recorded_units: dict[str, str | None]
+    settings: list[Setting]
+    info: dict[str, Any]
+
+    @property
+    def row_count(self) -> int:
+        return -(-self.clock.last // self.row_period) + 1

@@ -1,0 +1,163 @@
+"""From a System to its Plan. Every fault in the input is found here, before anything runs."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim import validation
+from cosim.components.component import Component
+from cosim.components.controller import Controller, controller_component
+from cosim.components.fmu import FmuComponent, fmu_component
+from cosim.components.signals import Span, signal_component
+from cosim.errors import InputError, at
+from cosim.master import recording
+from cosim.master.clock import Clock, make_clock
+from cosim.master.coupling import couple
+from cosim.master.layout import Layout
+from cosim.master.plan import Plan
+from cosim.master.provenance import describe
+from cosim.master.settings import scheduled_settings
+from cosim.master.wiring import Units, Wire, convert_units, infer_units, make_wires
+from cosim.scenario.schema import ControllerSpec, FmuSpec, ModelSpec, Scenario
+from cosim.units import to_unit
+
+if TYPE_CHECKING:
+    from cosim.system import System
+
+
+def plan_of(system: System) -> Plan:
+    """Plan afresh, so that an edited model, controller or table is never missed."""
+    scenario = system.scenario
+    with at(system._place):
+        return _plan(system, scenario)
+
+
+def duration(value: Any, place: str) -> float:
+    """A length of time in seconds, which must be positive."""
+    with at(place):
+        seconds = to_unit(value, "s")
+        if not 0 < seconds < math.inf:
+            raise InputError(f"it must be a time greater than zero, not {value!r}.")
+    return seconds
+
+
+def _plan(system: System, scenario: Scenario) -> Plan:
+    span = _span(scenario)
+    components = {
+        name: _component(name, spec, scenario, system._folder, span)
+        for name, spec in scenario.components.items()
+    }
+    wires = make_wires(scenario.connections, components)
+    units = infer_units(wires, components)
+    warnings = convert_units(wires, components, units)
+    _configure(components, wires, units, span.step)
+
+    own_steps = [component.step for component in components.values() if component.step]
+    with at("simulation.step"):
+        clock = make_clock(span.start, span.stop, [span.step, *own_steps])
+    step_period = round(span.step / clock.tick)
+    periods = {name: _period(item, clock, step_period) for name, item in components.items()}
+    coupling = couple(wires, components, periods, scenario.simulation.coupling)
+    with at("record.signals"):
+        ports = recording.recorded_ports(scenario.record.signals, components)
+    layout = Layout(components, wires, coupling, ports)
+    plan = Plan(
+        clock=clock,
+        tolerance=scenario.simulation.tolerance,
+        components=components,
+        wires=wires,
+        units=units,
+        periods=periods,
+        step_period=step_period,
+        row_period=_row_period(scenario, clock) or step_period,
+        slots=layout.slots,
+        slot_count=layout.slot_count,
+        initial=layout.initial(),
+        depart=layout.depart(),
+        arrive=layout.arrive(),
+        sample=layout.sample(),
+        recorded={str(port): layout.slots[port] for port in ports},
+        recorded_units={str(port): recording.unit_of(port, components, units) for port in ports},
+        settings=[],
+        info={},
+    )
+    with at("record"):
+        recording.refuse_huge_recording(plan.row_count, len(ports))
+    plan.settings = scheduled_settings(scenario.changes, plan, warnings)
+    plan.info = describe(system, plan, coupling, warnings)
+    validation.check(scenario, plan.recorded_units, plan.info)
+    return plan
+
+
+def _span(scenario: Scenario) -> Span:
+    simulation = scenario.simulation
+    with at("simulation.start"):
+        start = to_unit(simulation.start, "s")
+    with at("simulation.stop"):
+        stop = to_unit(simulation.stop, "s")
+        if not -math.inf < start < stop < math.inf:
+            raise InputError(f"{stop:g} s is not a time after the start, {start:g} s.")
+    duration(simulation.hang_limit, "simulation.hang_limit")
+    return Span(start, stop, duration(simulation.step, "simulation.step"))
+
+
+def _component(name: str, spec: Any, scenario: Scenario, folder: Path, span: Span) -> Component:
+    if not name:
+        raise InputError("components: a name cannot be empty.")
+    component: Component
+    step = None if spec.step is None else duration(spec.step, f"components.{name}.step")
+    with at(f"components.{name}"):
+        if isinstance(spec, FmuSpec | ModelSpec):
+            component = fmu_component(name, spec, folder, scenario.simulation.toolchain)
+        elif isinstance(spec, ControllerSpec):
+            component = controller_component(name, spec, folder)
+        else:
+            own_span = Span(span.start, span.stop, step or span.step)
+            component = signal_component(name, spec, folder, own_span)
+    component.step = step or component.step
+    return component
+
+
+def _configure(
+    components: dict[str, Component], wires: list[Wire], units: Units, step: float
+) -> None:
+    connected: dict[str, set[str]] = {name: set() for name in components}
+    for wire in wires:
+        connected[wire.input.component].add(wire.input.name)
+    for name, component in components.items():
+        with at(f"components.{name}"):
+            component.configure(units[name], connected[name])
+            if isinstance(component, Controller) and component.compiled:
+                from cosim.components.compiled import compiled
+
+                components[name] = compiled(component, component.step or step)
+
+
+def _period(component: Component, clock: Clock, step_period: int) -> int:
+    """A controller samples at the simulation's step. Plants and signals follow every tick."""
+    if component.step:
+        period = round(component.step / clock.tick)
+    else:
+        period = step_period if component.sampled and component.kind != "signal" else 1
+    if isinstance(component, FmuComponent) and not (
+        component.sampled or component.fmu.variable_step
+    ):
+        if clock.last_is_short or clock.last % period:
+            raise InputError(
+                f"simulation.stop: {component.name} cannot take a shorter last step. "
+                f"Make the run a whole number of its steps of {clock.seconds_in(period):g} s."
+            )
+    return period
+
+
+def _row_period(scenario: Scenario, clock: Clock) -> int | None:
+    if scenario.record.step is None:
+        return None
+    seconds = duration(scenario.record.step, "record.step")
+    if not (period := clock.ticks_in(seconds)):
+        raise InputError(
+            f"record.step: {seconds:g} s is no whole multiple of the step, {float(clock.tick):g} s."
+        )
+    return period

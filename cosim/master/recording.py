@@ -1,0 +1,59 @@
+"""Which signals a run records."""
+
+from __future__ import annotations
+
+import re
+
+from cosim.components.component import Component
+from cosim.components.fmu import FmuComponent
+from cosim.errors import InputError, suggestion
+from cosim.master.wiring import Components, Port, Units, find_port
+
+MOST_VALUES = 250_000_000
+"""2 GB of doubles."""
+
+
+def recorded_ports(signals: list[str] | None, components: Components) -> list[Port]:
+    """Every output by default. A ``*`` matches outputs; a full name may be any variable."""
+    outputs = [Port(name, port) for name, item in components.items() for port in item.outputs]
+    if signals is None:
+        return outputs
+    chosen: list[Port] = []
+    for signal in signals:
+        if "*" in signal:
+            pattern = re.compile(".*".join(map(re.escape, signal.split("*"))))
+            matches = [port for port in outputs if pattern.fullmatch(str(port))]
+            if not matches:
+                hint = suggestion(signal, map(str, outputs))
+                raise InputError(f'"{signal}" matches no output. {hint}')
+            chosen += matches
+        else:
+            port = find_port(signal, components)
+            known = _recordable(components[port.component])
+            if port.name not in known:
+                hint = suggestion(port.name, known)
+                raise InputError(f'{port.component} has no number "{port.name}" to record. {hint}')
+            chosen.append(port)
+    return list(dict.fromkeys(chosen))
+
+
+def unit_of(port: Port, components: Components, units: Units) -> str | None:
+    component = components[port.component]
+    if port.name not in units[port.component] and isinstance(component, FmuComponent):
+        return component.fmu.variables[port.name].unit
+    return units[port.component][port.name]
+
+
+def refuse_huge_recording(rows: int, signals: int) -> None:
+    if rows * (signals + 1) > MOST_VALUES:
+        raise InputError(
+            f"{rows:,} rows of time and {signals} signals would take "
+            f"{rows * (signals + 1) * 8e-9:.1f} GB, and the limit is {MOST_VALUES * 8e-9:g} GB. "
+            'Under [record], thin the rows with step = "..." or choose signals = [...].'
+        )
+
+
+def _recordable(component: Component) -> list[str]:
+    if isinstance(component, FmuComponent):
+        return [name for name, item in component.fmu.variables.items() if item.type != "String"]
+    return [*component.outputs, *component.inputs]

@@ -1,0 +1,212 @@
+"""One run of a Plan, from the first row to the last."""
+
+from __future__ import annotations
+
+import bisect
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.components.user_code import explain
+from cosim.errors import ComponentError, InputError, SimulationError
+from cosim.fmi.interface import StopRequest
+from cosim.master import python_loop
+from cosim.master.actors import Actors
+from cosim.master.binding import bind
+from cosim.master.instructions import Marker, Program
+from cosim.master.plan import Convert, Load, Operation, Plan, Read, Setting, Solve, Step
+from cosim.master.wiring import Port
+
+Loop = Callable[[Program, int, int], None]
+_LONGEST_STRETCH = 16384
+_STRETCH_SECONDS = 0.1
+
+
+def compiled_loop() -> Loop | None:
+    """The compiled loop, unless it was not built or ``TANKLOOP_LOOP=python`` turns it off."""
+    if os.environ.get("TANKLOOP_LOOP") == "python":
+        return None
+    try:
+        from cosim.master._loop import run
+    except ImportError:
+        return None
+    return run
+
+
+def whereabouts(plan: Plan, marker: np.ndarray) -> tuple[str | None, float]:
+    """The component that was last called, and the time that the run was heading for."""
+    index = int(marker[Marker.COMPONENT])
+    name = list(plan.components)[index] if index >= 0 else None
+    return name, plan.clock.time(int(marker[Marker.TICK]))
+
+
+def failure(name: str | None, now: float, verb: str, cause: str) -> SimulationError:
+    return SimulationError(f"{name or 'the run'} {verb} at t = {now:.12g} s: {cause}", name, now)
+
+
+class Session:
+    """Fills ``rows``, one line for the time and each recorded signal, and keeps ``marker`` true."""
+
+    def __init__(
+        self, plan: Plan, rows: np.ndarray, marker: np.ndarray, call_log: Path | None = None
+    ) -> None:
+        self.plan, self.rows, self.marker = plan, rows, marker
+        self.actors = Actors(plan, marker, call_log)
+        self.tick = 0
+        self.finished = False
+        self.ending: str | None = None
+        self._settings = deque(plan.settings)
+        self._loop = compiled_loop() or python_loop.run
+        self._stretch = 64
+        longest = min(_LONGEST_STRETCH, plan.clock.last)
+        loads = [operation for operation in plan.sample if isinstance(operation, Load)]
+        self._samples = {load.component: np.empty(longest) for load in loads}
+
+    def begin(self) -> None:
+        self._guarded(self._initialise)
+
+    def advance(self, until: int, progress: Callable[[float], None] | None = None) -> None:
+        """Run up to a tick, in stretches short enough to show progress between them."""
+        while not self.finished and self.tick < until:
+            began = time.perf_counter()
+            self._guarded(lambda: self._run_stretch(min(until, self.tick + self._stretch)))
+            if time.perf_counter() - began < _STRETCH_SECONDS / 16:
+                self._stretch = min(16 * self._stretch, _LONGEST_STRETCH)
+            if progress:
+                progress(self.tick / self.plan.clock.last)
+
+    def change(self, port: Port, value: Any) -> None:
+        """Apply a value at the component's next step. An FMU may be in the middle of a long one."""
+        period = self.plan.periods[port.component]
+        ahead = 0 if self.plan.components[port.component].sampled else -self.tick % period
+        setting = Setting(self.tick + ahead + 1, port, value)
+        bisect.insort(self._settings, setting, key=lambda setting: setting.tick)
+
+    def close(self) -> None:
+        self.finished = True
+        self.actors.close()
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            try:
+                work()
+            except StopRequest as request:
+                self._stop_early(request.time)
+        except (Exception, SystemExit) as error:
+            self.finished = True
+            name, now = whereabouts(self.plan, self.marker)
+            ours = isinstance(error, ComponentError | InputError)
+            raise failure(name, now, "failed", str(error) if ours else explain(error)) from error
+
+    def _initialise(self) -> None:
+        plan, actors = self.plan, self.actors
+        actors.values[0] = plan.clock.start
+        for name in plan.components:
+            actors.create(name)
+        samplers = dict.fromkeys(operation.component for operation in plan.sample)
+        watched = [
+            plan.slots[wire.output]
+            for wire in plan.wires
+            if wire.input.component in samplers and wire.output.component not in samplers
+        ]
+        self._perform(plan.initial, 0)
+        used = actors.values[watched]
+        self._perform([op for op in plan.arrive if isinstance(op, Read | Convert)], 0)
+        if (used != actors.values[watched]).any():
+            # An FMU's outputs moved as it left initialisation. The first row must still hold the
+            # controllers' answers to that row's values, so they start again.
+            for wire in plan.wires:
+                if wire.output.component in samplers:
+                    actors.values[plan.slots[wire.input]] = 0.0
+            for name in samplers:
+                actors.create(name)
+            self._perform(plan.sample, 0)
+        self._record()
+        self._program = bind(actors, self.rows, self._samples)
+
+    def _run_stretch(self, last: int) -> None:
+        clock, first = self.plan.clock, self.tick + 1
+        while self._settings and self._settings[0].tick <= first:
+            setting = self._settings.popleft()
+            self.actors.apply(setting.port, setting.value)
+        if first == clock.last:
+            self._last_pass()
+            return
+        last = min(last, clock.last - 1, self._settings[0].tick - 1 if self._settings else last)
+        times = (clock.origin + np.arange(first, last + 1) * clock.stride) / clock.scale
+        faulty = None
+        for name, samples in self._samples.items():
+            samples[: len(times)] = self.actors.sample_signal(name, times.copy())
+            if not np.isfinite(samples[: len(times)]).all():
+                faulty, times = name, times[: np.isfinite(samples[: len(times)]).argmin()]
+        self._loop(self._program, first, first + len(times) - 1)
+        self.tick += len(times)
+        if faulty:
+            self.marker[[Marker.TICK, Marker.COMPONENT]] = self.tick + 1, self.actors.index[faulty]
+            self.actors.values[0] = self._samples[faulty][len(times)]
+            self.actors.refuse_non_finite(["output"], 0)
+
+    def _last_pass(self) -> None:
+        """Every FMU ends at the stop time, even if that makes its last step a short one."""
+        plan, tick = self.plan, self.plan.clock.last
+        self.marker[Marker.TICK], self.actors.values[0] = tick, plan.clock.stop
+        self._perform(self._due(plan.depart, tick - 1), tick)
+        self._finish(plan.arrive, tick, on_time=not plan.clock.last_is_short)
+
+    def _stop_early(self, now: float) -> None:
+        """An FMU has ended the run. Add a row at that time, if every FMU can still get there."""
+        plan, tick = self.plan, int(self.marker[Marker.TICK])
+        name, heading_for = whereabouts(plan, self.marker)
+        self.finished, self.ending = True, f"{name} ended the run at t = {now:.12g} s."
+        arrive = plan.arrive if tick == plan.clock.last else self._due(plan.arrive, tick)
+        if name is None or (step := Step(name)) not in arrive:
+            return
+        on_time = abs(now - heading_for) <= 1e-9 * plan.clock.tick
+        done = arrive[: arrive.index(step) + 1]
+        if not on_time:
+            others = [item.fmu for item in self.actors.fmus.values() if not item.sampled]
+            if (
+                now <= plan.clock.time(tick - 1)
+                or any(isinstance(operation, Step | Solve) for operation in done[:-1])
+                or (len(others) > 1 and not all(fmu.variable_step for fmu in others))
+            ):
+                return
+            self.actors.values[0] = now
+        remaining = [operation for operation in plan.arrive if operation not in done]
+        on_grid = on_time and not (tick == plan.clock.last and plan.clock.last_is_short)
+        try:
+            self._finish(remaining, tick, on_time=on_grid)
+        except StopRequest:
+            return  # a second FMU ended it earlier still
+
+    def _finish(self, arrive: list[Operation], tick: int, *, on_time: bool) -> None:
+        self._perform(arrive, tick)
+        components = self.plan.components
+        # Between samples a controller holds its output, but a signal with no step of its own moves.
+        moving = [
+            operation
+            for operation in self.plan.sample
+            if components[operation.component].kind == "signal"
+            and components[operation.component].step is None
+        ]
+        self._perform(self._due(self.plan.sample, tick) if on_time else moving, tick)
+        self._record()
+        self.tick, self.finished = tick, True
+
+    def _due(self, operations: list[Operation], tick: int) -> list[Operation]:
+        periods = self.plan.periods
+        return [operation for operation in operations if tick % periods[operation.component] == 0]
+
+    def _perform(self, operations: list[Operation], tick: int) -> None:
+        for operation in operations:
+            self.actors.perform(operation, tick)
+
+    def _record(self) -> None:
+        row = self.marker[Marker.ROWS]
+        self.rows[:, row] = self.actors.values[[0, *self.plan.recorded.values()]]
+        self.marker[Marker.ROWS] = row + 1

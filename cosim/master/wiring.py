@@ -1,0 +1,154 @@
+"""Connections: which ports they join, and how they convert units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from cosim.components.arguments import unit_in
+from cosim.components.component import Component
+from cosim.errors import InputError, at, suggestion
+from cosim.scenario.layers import split_name
+from cosim.scenario.schema import Link
+from cosim.units import base_unit, conversion, difference_in, is_unit
+
+
+class Port(NamedTuple):
+    component: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.component}.{self.name}"
+
+
+Components = Mapping[str, Component]
+Units = dict[str, dict[str, str | None]]
+"""By component and port: the declared unit, or the SI unit that the connections imply."""
+
+
+@dataclass(eq=False)
+class Wire:
+    """``input = factor * output + offset``."""
+
+    output: Port
+    input: Port
+    link: Link | None = None
+    factor: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def is_identity(self) -> bool:
+        return self.factor == 1 and self.offset == 0
+
+    @property
+    def carries_unit(self) -> bool:
+        return self.link is None or self.link.convert
+
+
+def find_port(reference: str, components: Components) -> Port:
+    if found := split_name(reference, components):
+        return Port(*found)
+    head = reference.partition(".")[0]
+    if reference in components:
+        raise InputError(f'"{reference}" is a component. Name a port of it: "{reference}.name".')
+    raise InputError(f'no component "{head}". {suggestion(head, components)}')
+
+
+def make_wires(connections: Mapping[str, str | Link], components: Components) -> list[Wire]:
+    wires = []
+    for target, given in connections.items():
+        link = None if isinstance(given, str) else given
+        source = given if isinstance(given, str) else given.output
+        with at(f'connections: "{target}" = "{source}"'):
+            input = _port(target, "input", components)
+            wires.append(Wire(_port(source, "output", components), input, link))
+    return wires
+
+
+def infer_units(wires: list[Wire], components: Components) -> Units:
+    """Give each Python port with no unit the SI unit of whatever it is tied to."""
+    units = {name: item.inputs | item.outputs for name, item in components.items()}
+    neighbours: dict[Port, list[Port]] = {}
+    for wire in wires:
+        if wire.carries_unit:
+            neighbours.setdefault(wire.input, []).append(wire.output)
+            neighbours.setdefault(wire.output, []).append(wire.input)
+    pending = [Port(name, port) for name, ports in units.items() for port in ports if ports[port]]
+
+    def imply(port: Port, unit: str | None) -> None:
+        unknown = units[port.component][port.name] is None
+        if unknown and unit and components[port.component].works_in_si and is_unit(unit):
+            units[port.component][port.name] = base_unit(unit).si_spelling
+            pending.append(port)
+
+    def apply_dimensions(name: str) -> None:
+        ports = units[name]
+        for port, expression in components[name].dimensions.items():
+            if port in ports:
+                imply(Port(name, port), unit_in(expression, ports))
+                if expression in ports:
+                    imply(Port(name, expression), ports[port])
+
+    # Wires go first, so that a contradiction shows up where it can be explained best.
+    for known in list(pending):
+        for port in neighbours.get(known, ()):
+            imply(port, units[known.component][known.name])
+    for name in components:
+        apply_dimensions(name)
+    for known in pending:
+        for port in neighbours.get(known, ()):
+            imply(port, units[known.component][known.name])
+        apply_dimensions(known.component)
+    for name, component in components.items():
+        _check_dimensions(component, units[name])
+    return units
+
+
+def convert_units(wires: list[Wire], components: Components, units: Units) -> list[str]:
+    """Set each wire's factor and offset. Returns warnings about bare numbers."""
+    warnings = []
+    for wire in wires:
+        ends = (wire.output, wire.input)
+        source, target = (units[port.component][port.name] for port in ends)
+        place = f'connections: "{wire.input}" = "{wire.output}"'
+        bare = [
+            port
+            for port, unit in zip(ends, (source, target), strict=True)
+            if unit is None and not components[port.component].works_in_si
+        ]
+        with at(place):
+            if wire.carries_unit and not bare:
+                wire.factor, wire.offset = conversion(source, target)
+            elif wire.carries_unit and (unit := source or target):
+                if not (is_unit(unit) and base_unit(unit).is_si):
+                    warnings.append(
+                        f"{place}: {bare[0]} declares no unit, so the number is passed as it is, "
+                        f"and the other end is in {unit}."
+                    )
+            if wire.link:
+                shift = difference_in(wire.link.offset, target)
+                wire.offset = wire.offset * wire.link.factor + shift
+                wire.factor *= wire.link.factor
+    return warnings
+
+
+def _port(reference: str, side: Literal["input", "output"], components: Components) -> Port:
+    port = find_port(reference, components)
+    component = components[port.component]
+    if port.name not in (component.inputs if side == "input" else component.outputs):
+        raise component.unknown_port(port.name, side)
+    return port
+
+
+def _check_dimensions(component: Component, units: Mapping[str, str | None]) -> None:
+    for port, expression in component.dimensions.items():
+        actual = units.get(port)
+        if actual and (expected := unit_in(expression, units)):
+            with at(f"components.{component.name}: dimensions"):
+                agree = base_unit(actual).exponents == base_unit(expected).exponents
+            if not agree:
+                raise InputError(
+                    f'connections: "{component.name}.{port}" is connected to {actual}, but must '
+                    f"have the dimension of {expression}, which is {expected}."
+                )

@@ -1,0 +1,3 @@
+"""The version of tankloop."""
+
+VERSION = "0.1.0"
