@@ -155,12 +155,13 @@ def _verdict(stored: dict[str, Any]) -> Verdict:
 def _read_rows(path: Path, names: list[str], rows: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     if not rows:
         return np.empty(0), {name: np.empty(0) for name in names}
-    from cosim.data.table import read_table
+    from cosim.data.table import TableFile
 
-    table = read_table(path, keep_nan=True)
-    if table.names != names or len(table.time) != rows:
+    table = TableFile(path, time_column="time", time_unit="s", header_row=1).read(
+        names, keep_nan=True
+    )
+    if len(table.time) != rows:
         raise InputError(
-            f"{path}: it has {len(table.time)} rows of {len(table.names)} signals, which are not "
-            f"the {rows} rows of {len(names)} signals that {RUN_FILE} describes. Run again."
+            f"{path}: it has {len(table.time)} rows, but {RUN_FILE} describes {rows}. Run again."
         )
     return table.time, table.columns

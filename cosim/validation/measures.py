@@ -95,9 +95,7 @@ def overshoot(window: Window, subject: Subject, as_share: bool = False) -> float
 def _rise_time(window: Window, subject: Subject) -> float:
     times = []
     for step in _real_steps(window, subject):
-        times.append(
-            indices.rise_time(*step.window.line(subject.signal), step.target, step.origin)
-        )
+        times.append(indices.rise_time(*step.window.line(subject.signal), step.target, step.origin))
         if math.isnan(times[-1]):
             raise UndefinedError(f"it does not reach 90 % of the step {_stretch(step)}")
     return max(times)

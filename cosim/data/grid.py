@@ -1,0 +1,238 @@
+"""From a file's text to columns of cells: the delimiter, the heading rows and the data rows."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.data.cells import is_number
+from cosim.data.headings import Heading, is_units_row, read_headings
+from cosim.data.options import TableOptions
+from cosim.data.stamps import stamp_parts
+from cosim.errors import InputError
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # a tie goes to the earlier one
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_SAMPLE_ROWS = 300
+_BLOCK_ROWS = 2000
+_COMMENT = re.compile(r"\s*#(?!N/?[AV]|[A-Z/0]+[!?]|##)")  # but not a spreadsheet's error cell
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    headings: list[Heading]
+    columns: list[str]
+    """The cells of each column, one a line."""
+    row_numbers: np.ndarray
+    """Where each data row is in the file, from 1, as a spreadsheet counts."""
+    empty_rows: list[int]
+    """The numbers of the empty rows between data rows."""
+    short_rows: list[int]
+    """The numbers of the rows that end before the last numeric column."""
+    delimiter: str
+    has_names: bool
+
+    def cell(self, column: int, index: int) -> str:
+        return self.columns[column].split("\n", index + 1)[index].strip()
+
+
+def read_grid(text: str, options: TableOptions) -> Grid:
+    delimiter = _DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
+    if hint := re.match(r'"?sep=(.)"?.*', text):
+        delimiter, text = delimiter or hint[1], text[hint.end() :]
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
+        raise InputError(f'delimiter: "{delimiter}" is not one character, "tab" or "space".')
+    delimiter = delimiter or _find_delimiter(text, options)
+    sample = _sample(text, delimiter, options)
+    numeric = _numeric_columns(sample)
+    first = _first_data_row(sample, numeric, options.header_row)
+    names, units = _heading_rows(sample[:first], numeric, options.header_row)
+    if options.delimiter is None and delimiter == "," and len(names) == 1 and numeric[-1] == 1:
+        return read_grid(text, options.model_copy(update={"delimiter": ";"}))  # 1,5 in one column
+    width = max(len(names), 1) if names else max(len(row) for row in sample[first:])
+    if not names:
+        names = [f"column{index + 1}" for index in range(width)]
+    body = _Body(delimiter, width, numeric[-1] + 1)
+    body.read(text, first)
+    return Grid(
+        read_headings(names, units, width),
+        ["\n".join(blocks) for blocks in body.blocks],
+        np.concatenate(body.numbers),
+        [row for row in body.empty_rows if row < body.numbers[-1][-1]],
+        body.short_rows,
+        delimiter,
+        has_names=names[0] != "column1",
+    )
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _sample(text: str, delimiter: str, options: TableOptions) -> list[Row]:
+    count = _SAMPLE_ROWS + (options.header_row or 0)
+    head = "\n".join(text.split("\n", count)[:count])
+    try:
+        return list(_rows(head, delimiter))
+    except csv.Error:  # a quote left open, which the reading of the body reports with its row
+        return list(_rows(head.replace('"', ""), delimiter))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(stamp_parts(cell))
+
+
+def _is_empty(row: Row) -> bool:
+    return not "".join(row).strip()
+
+
+def _last_rows(sample: list[Row]) -> list[Row]:
+    """Rows that are surely data, since titles and headings are at the top."""
+    rows = [row for row in sample if not _is_empty(row) and not _COMMENT.match(row[0])]
+    return rows[len(rows) // 2 :][-20:]
+
+
+def _find_delimiter(text: str, options: TableOptions) -> str:
+    def values_found(delimiter: str) -> int:
+        rows = _last_rows(_sample(text, delimiter, options))
+        if delimiter == " " and any(re.search(r"[;|]|, ", " ".join(row)) for row in rows):
+            return 0
+        return sum(map(_is_value, itertools.chain(*rows)))
+
+    return max(_DELIMITERS, key=values_found)
+
+
+def _numeric_columns(sample: list[Row]) -> list[int]:
+    rows = [row for row in _last_rows(sample) if any(map(_is_value, row))]
+    columns = itertools.zip_longest(*rows, fillvalue="")
+    numeric = [n for n, cells in enumerate(columns) if 2 * sum(map(_is_value, cells)) >= len(rows)]
+    if not numeric:
+        raise InputError("it has no rows of numbers.")
+    return numeric
+
+
+def _pick(row: Row, columns: list[int]) -> Row:
+    return [row[column].strip() if column < len(row) else "" for column in columns]
+
+
+def _first_data_row(sample: list[Row], numeric: list[int], header_row: int | None) -> int:
+    counts = [sum(map(_is_value, _pick(row, numeric))) for row in sample]
+    top = header_row or 0
+    if top >= len(sample) or not any(counts[top:]):
+        raise InputError(f"header_row is {header_row}, and there are no rows of numbers below it.")
+    first = counts.index(max(counts[top:]), top)
+    filled = [row for row in range(top, first) if not _is_empty(sample[row])]
+    # Rows above with only some numbers are data with bad cells, which must not vanish as titles.
+    for row in reversed(filled):
+        cells = _pick(sample[row], numeric)
+        if cells[0] and not _is_value(cells[0]):
+            is_heading = header_row is None and row == filled[0]
+            if is_heading or not any(_is_value(cell) and cell != "1" for cell in cells):
+                break
+        elif not counts[row]:
+            break
+        first = row
+    return first
+
+
+def _heading_rows(above: list[Row], numeric: list[int], header_row: int | None) -> tuple[Row, Row]:
+    """The row of names and the row of units; either may be empty."""
+    if header_row == 0:
+        return [], []
+    if header_row is not None:
+        below = [row for row in above[header_row:] if is_units_row(_pick(row, numeric))]
+        return above[header_row - 1], below[0] if below else []
+    rows = [row for row in above if not _is_empty(row)]
+    rows = [row for row in rows if not _COMMENT.match(row[0])] or rows
+    if not rows:
+        return [], []
+    if len(rows) > 1:
+        names, units = _pick(rows[-2], numeric), _pick(rows[-1], numeric)
+        is_named = all(names[1:] or names) and len(set(names)) == len(names)
+        if is_named and is_units_row(units):
+            return rows[-2], rows[-1]
+    last = rows[-1]
+    return (last[1:] if last[0] in ("#", "%") and len(last) > numeric[-1] + 1 else last), []
+
+
+class _Body:
+    """The data rows, read in blocks so that no more than one block is ever a list of cells."""
+
+    def __init__(self, delimiter: str, width: int, numeric_width: int) -> None:
+        self.delimiter, self.width, self.numeric_width = delimiter, width, numeric_width
+        self.blocks: list[list[str]] = [[] for _ in range(width)]
+        self.numbers: list[np.ndarray] = []
+        self.empty_rows: list[int] = []
+        self.short_rows: list[int] = []
+
+    def read(self, text: str, skipped: int) -> None:
+        rows, done = itertools.islice(_rows(text, self.delimiter), skipped, None), skipped
+        while True:
+            block: list[Row] = []
+            try:
+                block.extend(itertools.islice(rows, _BLOCK_ROWS))
+            except csv.Error as error:
+                raise _open_quote(done + len(block) + 1) from error
+            if not block:
+                return
+            self._add(block, np.arange(done + 1, done + len(block) + 1))
+            done += len(block)
+
+    def _add(self, block: list[Row], numbers: np.ndarray) -> None:
+        columns = self._columns(block)
+        if columns is None:
+            kept = [(self._mended(row, int(n)), n) for row, n in zip(block, numbers, strict=True)]
+            if not (kept := [(row, number) for row, number in kept if row]):
+                return
+            columns = ["\n".join(cells) for cells in zip(*(row for row, _ in kept), strict=True)]
+            numbers = np.array([number for _, number in kept])
+        self.numbers.append(numbers)
+        for blocks, column in zip(self.blocks, columns, strict=False):
+            blocks.append(column)
+
+    def _columns(self, block: list[Row]) -> list[str] | None:
+        """The block's columns, if every row is ordinary."""
+        if len(set(map(len, block))) != 1 or len(block[0]) < self.width:
+            return None
+        columns = ["\n".join(cells) for cells in zip(*block, strict=True)]
+        is_ordinary = (
+            all(column.count("\n") == len(block) - 1 for column in columns)
+            and not "".join(columns[self.width :]).strip()
+            and "#" not in columns[0]
+            and not re.search(r"(?m)^[^\S\n]*$", columns[0])
+        )
+        return columns if is_ordinary else None
+
+    def _mended(self, row: Row, number: int) -> Row:
+        """A row of the table's width, or none if it holds no data."""
+        if _is_empty(row):
+            self.empty_rows.append(number)
+            return []
+        if _COMMENT.match(row[0]):
+            return []
+        for cell in row:
+            for line in cell.split("\n")[1:]:
+                if sum(map(_is_value, line.split(self.delimiter))) >= min(self.numeric_width, 2):
+                    raise _open_quote(number)
+        if not _is_empty(row[self.width :]):
+            raise InputError(
+                f"row {number} has {len(row)} cells, but there are {self.width} column names. "
+                "Look for a stray delimiter, or set delimiter and header_row."
+            )
+        if len(row) < self.numeric_width:
+            self.short_rows.append(number)
+        cells = [cell.replace("\n", " ") for cell in row[: self.width]]
+        return cells + [""] * (self.width - len(cells))
+
+
+def _open_quote(number: int) -> InputError:
+    return InputError(f'row {number} opens a quote (") that swallows the next rows. Close it.')
