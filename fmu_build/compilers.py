@@ -1,0 +1,218 @@
+"""Find a C compiler for a platform, and turn C sources into a shared library with it."""
+
+from __future__ import annotations
+
+import os
+import platform as machine
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fmu_build.cache import cache_key, cache_root, package_folder, tool_version
+from fmu_build.errors import BuildError, ModelError
+
+_WINDOWS_SUPPORT = Path(__file__).parent / "runtime" / "windows"
+_TIME_LIMIT = 1800
+
+# Contraction into fused multiply-adds would make results differ between machines, and from Python.
+_FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0")
+
+
+@dataclass(frozen=True)
+class Platform:
+    name: str
+    """The FMI 3 platform tuple, which is also its folder under ``binaries``."""
+    fmi2_folder: str
+    zig_target: str
+
+    @property
+    def system(self) -> str:
+        return self.name.partition("-")[2]
+
+    @property
+    def suffix(self) -> str:
+        return {"windows": ".dll", "darwin": ".dylib"}.get(self.system, ".so")
+
+
+PLATFORMS = {
+    platform.name: platform
+    for platform in (
+        Platform("x86_64-linux", "linux64", "x86_64-linux-gnu.2.17"),
+        Platform("aarch64-linux", "aarch64-linux", "aarch64-linux-gnu.2.17"),
+        Platform("x86_64-windows", "win64", "x86_64-windows-gnu"),
+        Platform("x86_64-darwin", "darwin64", "x86_64-macos.11.0"),
+        Platform("aarch64-darwin", "aarch64-darwin", "aarch64-macos.11.0"),
+    )
+}
+_GROUPS = {
+    "all": tuple(PLATFORMS),
+    "linux": ("x86_64-linux", "aarch64-linux"),
+    "windows": ("x86_64-windows",),
+    "macos": ("x86_64-darwin", "aarch64-darwin"),
+    "linux64": ("x86_64-linux",),
+    "win64": ("x86_64-windows",),
+    "darwin64": ("x86_64-darwin",),
+}
+
+
+def this_platform() -> Platform:
+    processor = machine.machine().lower()
+    processor = {"amd64": "x86_64", "arm64": "aarch64"}.get(processor, processor)
+    name = f"{processor}-{'windows' if sys.platform == 'win32' else sys.platform}"
+    if name not in PLATFORMS:
+        raise BuildError(f"cannot build for this machine, {name}, only for {', '.join(PLATFORMS)}.")
+    return PLATFORMS[name]
+
+
+def resolve_platforms(names: str | Iterable[str]) -> tuple[Platform, ...]:
+    """The platforms that the names stand for, in a fixed order; no name means this machine."""
+    chosen: set[str] = set()
+    for name in [names] if isinstance(names, str) else names:
+        if name not in PLATFORMS and name not in _GROUPS:
+            known = ", ".join(["all", "linux", "windows", "macos", *PLATFORMS])
+            raise ModelError(f'there is no platform "{name}". Choose from {known}.')
+        chosen.update(_GROUPS.get(name, [name]))
+    return tuple(PLATFORMS[name] for name in PLATFORMS if name in chosen) or (this_platform(),)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """A compiler that takes gcc's options. Output depends on the sources, never on their folder."""
+
+    command: tuple[str, ...]
+    platform: Platform
+    is_zig: bool = False
+
+    def fingerprint(self) -> str:
+        """Changes when the compiler does, and costs no process."""
+        program = os.stat(self.command[0])
+        return cache_key(self.command, self.platform, program.st_size, program.st_mtime_ns)
+
+    def compile(self, source: Path, target: Path, options: Sequence[str] = ()) -> None:
+        # With its own printf MinGW would need its run-time library: see _link_windows.
+        system = "-D__USE_MINGW_ANSI_STDIO=0" if self.platform.system == "windows" else "-fPIC"
+        arguments = [*self._driver(), *_FLAGS, system, *options, "-c", str(source)]
+        self._run([*arguments, "-o", target.name], target.parent)
+
+    def link(self, objects: Sequence[Path], target: Path) -> None:
+        """Make a shared library that needs nothing but the system's C library."""
+        if self.is_zig and self.platform.system == "windows":
+            self._link_windows(objects, target)
+            return
+        # Building zig's own support library takes seconds, and plain C has no use for it.
+        options = ["-rtlib=none", "-O2"] if self.is_zig else []
+        arguments = [*self._driver(), "-shared", "-s", *options, *map(str, objects), "-lm"]
+        self._run([*arguments, "-o", target.name], target.parent)
+
+    def _link_windows(self, objects: Sequence[Path], target: Path) -> None:
+        """Link straight to Windows' own DLLs: zig would first compile MinGW's, for minutes."""
+        zig, folder = self.command[0], target.parent
+        inputs = [*map(str, objects), "printing.obj"]
+        self.compile(_WINDOWS_SUPPORT / "printing.c", folder / "printing.obj", ["-O1"])
+        for exports in sorted(_WINDOWS_SUPPORT.glob("*.def")):
+            inputs.append(f"{exports.stem}.lib")
+            options = ["-m", "i386:x86-64", "-d", str(exports), "-l", inputs[-1]]
+            self._run([zig, "dlltool", *options], folder)
+        options = ["-dll", "-noentry", "-nodefaultlib", "-noimplib", "-brepro"]
+        stack_probe = "-alternatename:___chkstk_ms=__chkstk"
+        self._run([zig, "lld-link", *options, stack_probe, *inputs, f"-out:{target.name}"], folder)
+
+    def _driver(self) -> list[str]:
+        if not self.is_zig:
+            return list(self.command)
+        plain = ["-fno-sanitize=undefined", "-fno-stack-protector"]
+        return [*self.command, "cc", "-target", self.platform.zig_target, *plain]
+
+    def _run(self, arguments: Sequence[str], folder: Path) -> None:
+        import subprocess
+
+        caches = {"ZIG_GLOBAL_CACHE_DIR": str(cache_root() / "zig"), "ZIG_LOCAL_CACHE_DIR": "zig"}
+        try:
+            outcome = subprocess.run(
+                arguments,
+                cwd=folder,
+                env=caches | dict(os.environ),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                timeout=_TIME_LIMIT,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise BuildError(f"the C compiler {arguments[0]} did not run: {error}") from error
+        if outcome.returncode:
+            output = outcome.stdout.decode(errors="replace").strip()
+            raise BuildError(
+                f"the C compiler failed for {self.platform.name}, with status "
+                f"{outcome.returncode}:\n{shlex.join(arguments)}\n{output}"
+            )
+
+
+def find_compilers(platforms: str | Iterable[str] = ()) -> list[tuple[Compiler, ...]]:
+    """For each platform, the compilers to try in turn.
+
+    A named platform is always built by zig, whose binaries run on older systems than this one.
+    """
+    names = [platforms] if isinstance(platforms, str) else list(platforms)
+    found = []
+    for platform in resolve_platforms(names):
+        if not names and (chosen := _chosen_compiler(platform)):
+            found.append((chosen,))
+            continue
+        candidates = (None if names else _system_compiler(platform), _zig(platform))
+        if not any(candidates):
+            raise BuildError(f'no C compiler for {platform.name}. Run "pip install ziglang".')
+        found.append(tuple(filter(None, candidates)))
+    return found
+
+
+def compiler_fingerprint(platforms: str | Iterable[str] = ()) -> str:
+    """For cache keys: changes with the platforms and with any compiler that may build for them."""
+    return cache_key(
+        [[one.fingerprint() for one in choice] for choice in find_compilers(platforms)]
+    )
+
+
+def describe_compilers() -> dict[str, str | None]:
+    """What builds for ``"this machine"`` and for ``"other platforms"``; None if nothing does."""
+    import subprocess
+
+    zig = f"ziglang {tool_version('ziglang')}" if _zig(PLATFORMS["x86_64-linux"]) else None
+    try:
+        compiler = find_compilers()[0][0]
+    except BuildError:
+        return {"this machine": None, "other platforms": zig}
+    native = zig
+    if not compiler.is_zig:
+        answer = subprocess.run([*compiler.command, "--version"], capture_output=True, timeout=60)
+        version = answer.stdout.decode(errors="replace").partition("\n")[0].strip()
+        native = f"{shlex.join(compiler.command)}: {version}"
+    return {"this machine": native, "other platforms": zig}
+
+
+def _chosen_compiler(platform: Platform) -> Compiler | None:
+    setting = os.environ.get("TANKLOOP_CC", "").strip()
+    if not setting:
+        return None
+    words = [setting] if shutil.which(setting) else setting.split()
+    program = shutil.which(words[0])
+    if program is None:
+        raise BuildError(f'TANKLOOP_CC names "{words[0]}", but there is no such program.')
+    return Compiler((os.path.abspath(program), *words[1:]), platform)
+
+
+def _system_compiler(platform: Platform) -> Compiler | None:
+    # On macOS `cc` may be a stub that opens an installer, and on Windows anything at all.
+    if platform.system == "linux":
+        for name in ("cc", "gcc", "clang"):
+            if program := shutil.which(name):
+                return Compiler((os.path.abspath(program),), platform)
+    return None
+
+
+def _zig(platform: Platform) -> Compiler | None:
+    folder = package_folder("ziglang")
+    program = folder and folder / ("zig.exe" if sys.platform == "win32" else "zig")
+    return Compiler((str(program),), platform, True) if program and program.exists() else None
