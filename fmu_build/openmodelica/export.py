@@ -1,0 +1,96 @@
+"""Exporting a Modelica model as an FMU with OpenModelica."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from fmu_build.errors import BuildError, ModelError
+from fmu_build.openmodelica.installation import require_omc
+
+_CLASS_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+_TOOL_FAILURES = ("Error building simulator", "Error: Internal error")
+
+
+def build_fmu(model: str, target: Path, *, sources: Sequence[Path], fmi: int = 2) -> None:
+    """Write an FMI 2.0 FMU for this machine: model exchange, and co-simulation with CVODE.
+
+    A source is a ``.mo`` file, a package's folder, or a folder of libraries that are loaded when
+    the model names them. Nothing else is read, not even the libraries that OpenModelica installed.
+    """
+    from tempfile import TemporaryDirectory
+
+    from fmu_build.openmodelica.process import run_script
+
+    omc = require_omc()
+    if fmi != 2:
+        raise ModelError(
+            f"the OpenModelica toolchain exports FMI 2 only, not FMI {fmi}. "
+            "Use --fmi 2, or --toolchain builtin."
+        )
+    if not _CLASS_NAME.fullmatch(model):
+        raise ModelError(f'"{model}" is not the name of a class, such as MyPackage.MyModel.')
+    identifier = model.replace(".", "_")
+    with TemporaryDirectory(prefix="tankloop-omc-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        script = folder / "export.mos"
+        script.write_text(_script(model, identifier, sources), encoding="utf-8")
+        output = run_script(omc, script)
+        if not (folder / "outcome.txt").exists():
+            raise BuildError(f"{omc} stopped before it had built {model}.\n{output}".strip())
+        outcome = (folder / "outcome.txt").read_text(encoding="utf-8")
+        messages = (folder / "messages.txt").read_text(encoding="utf-8", errors="replace").strip()
+        if outcome != "built":
+            raise _failure(model, outcome, messages)
+        shutil.move(folder / f"{identifier}.fmu", target)
+    if re.search(r"\b(Warning|Error): ", messages):
+        warnings.warn(f"OpenModelica built {model}, and says:\n{messages}", stacklevel=2)
+
+
+def _script(model: str, identifier: str, sources: Sequence[Path]) -> str:
+    from jinja2 import Environment, StrictUndefined
+
+    files, library_path = [], ["libraries"]
+    for source in (source.absolute() for source in sources):
+        if not source.exists():
+            raise ModelError(f"{source}: no such file or folder.")
+        if source.is_file():
+            files.append(source.as_posix())
+        elif (source / "package.mo").is_file():
+            files.append((source / "package.mo").as_posix())
+        else:
+            library_path.append(source.as_posix())
+    environment = Environment(undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["literal"] = _string_literal
+    template = Path(__file__).with_name("export.mos.jinja").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        model=model,
+        top=model.partition(".")[0],
+        identifier=identifier,
+        files=files,
+        library_path=os.pathsep.join(library_path),
+    )
+
+
+def _string_literal(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _failure(model: str, outcome: str, messages: str) -> Exception:
+    if outcome == "unreadable":
+        return ModelError(f"OpenModelica cannot load the sources of {model}:\n{messages}")
+    if outcome == "unknown":
+        return ModelError(
+            f"OpenModelica finds no class {model}. "
+            "Check its name, and give its file with --file or its library with --library."
+        )
+    if any(sign in messages for sign in _TOOL_FAILURES):
+        return BuildError(
+            f"OpenModelica could not compile {model}. It needs cmake, make, a C compiler and zip. "
+            f"It says:\n{messages}"
+        )
+    return ModelError(f"OpenModelica refuses {model}:\n{messages}")
