@@ -6,6 +6,7 @@ The child records into a mapped file, which also shows which component it is in 
 from __future__ import annotations
 
 import ctypes
+import faulthandler
 import mmap
 import multiprocessing
 import os
@@ -139,6 +140,7 @@ def _watch(
 
 def _work(plan: Plan, folder: Path, call_log: Path | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    faulthandler.disable()  # and the parent reports a crash
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     with open(folder / "rows", "r+b") as file:

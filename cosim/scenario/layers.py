@@ -73,8 +73,9 @@ def with_override(document: Document, key: str, value: Any) -> Document:
         path = ["components", *_path_below(components, "components", key)]
     else:
         path = ["components", found[0], "parameters", found[1]]
-    changed = _with_value(document, path, value, key)
-    return overlaid(document, {head: {rest: value}}) if path[0] == "connections" else changed
+    if path[0] in ("connections", "components") and len(path) == 2:  # false removes it
+        return overlaid(document, {path[0]: {path[1]: value}})
+    return _with_value(document, path, value, key)
 
 
 def split_name(name: str, components: Mapping[str, Any]) -> tuple[str, str] | None:

@@ -1,0 +1,45 @@
+"""``tankloop doctor``."""
+
+from __future__ import annotations
+
+import platform
+
+from cosim.cli.common import console
+from cosim.version import VERSION
+
+
+def doctor() -> None:
+    """Show which compilers, toolchains and fast paths this machine has."""
+    from rich.table import Table
+
+    from cosim.master.session import compiled_loop
+    from fmu_build.cache import cache_root, tool_version
+    from fmu_build.compilers import PLATFORMS, describe_compilers, this_platform
+    from fmu_build.openmodelica import find_omc
+
+    def installed(package: str, extra: str | None = None) -> str:
+        version = tool_version(package)
+        hint = f" (the extra [{extra}] installs it)" if extra else ""
+        return f"{package} {version}" if version else f"{package} is missing{hint}"
+
+    compilers = describe_compilers()
+    cross = compilers["other platforms"]
+    findings = {
+        "tankloop": f"{VERSION}, Python {platform.python_version()}, {this_platform().name}",
+        "Built-in toolchain": f"{installed('rumoca')}, {installed('casadi')}",
+        "C compiler": compilers["this machine"] or "none: install one, or the package ziglang",
+        "Other platforms": f"{cross}: {', '.join(PLATFORMS)}" if cross else installed("ziglang"),
+        "OpenModelica": str(find_omc() or "omc is not on PATH; only the built-in subset builds"),
+        "Inner loop": "compiled"
+        if compiled_loop()
+        else "Python; the compiled loop needs a C compiler when tankloop is installed",
+        "Cluster sweeps": installed("distributed", "cluster"),
+        "Hand-over": f"{installed('pandas', 'pandas')}, {installed('control', 'control')}",
+        "Cache": str(cache_root()),
+    }
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for row in findings.items():
+        table.add_row(*row)
+    console().print(table)

@@ -1,0 +1,110 @@
+"""Users' own controller classes."""
+
+import pytest
+from small_systems import PI, system_of
+
+import cosim
+
+SOURCE = """
+from __future__ import annotations
+from dataclasses import dataclass
+from tuning import GAIN
+
+@dataclass
+class Mine:
+    offset: float = 0.0
+    outputs = ("output",)
+
+    def step(self, t, dt):
+        return GAIN + self.offset
+"""
+
+
+class InCentimetres(PI):
+    inputs = {"setpoint": "cm", "measurement": "cm"}
+    outputs = {"output": "L/min"}
+
+
+def first_output(controller, **parameters):
+    result = system_of({"c": {"controller": controller, "parameters": parameters}}).run()
+    return result["c.output"][0], result.info["warnings"]
+
+
+def test_each_file_gets_its_own_neighbours_and_an_edit_is_noticed(tmp_path):
+    for name, gain in (("a", 1), ("b", 2)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "mine.py").write_text(SOURCE)
+        (tmp_path / name / "tuning.py").write_text(f"GAIN = {gain}")
+    assert first_output(f"{tmp_path}/a/mine.py:Mine", offset=10)[0] == 11
+    assert first_output(f"{tmp_path}/b/mine.py:Mine")[0] == 2
+    (tmp_path / "a" / "tuning.py").write_text("GAIN = 30")
+    assert first_output(f"{tmp_path}/a/mine.py:Mine")[0] == 30
+
+
+def test_a_fault_in_the_users_file_points_into_it(tmp_path):
+    (tmp_path / "mine.py").write_text("x = 1\nx / 0\n")
+    with pytest.raises(cosim.InputError, match=r'(?s)ZeroDivisionError.*mine\.py", line 2'):
+        first_output(f"{tmp_path}/mine.py:Mine")
+
+
+def test_held_inputs_are_in_the_ports_unit():
+    output, warnings = first_output(InCentimetres, setpoint="0.5 m", measurement=20, ti="1e30 min")
+    assert (output, warnings) == (60, [])
+
+
+def test_a_gain_that_turns_si_beside_ports_that_are_not_is_warned_of():
+    inputs = {"setpoint": 1, "measurement": 0, "ti": 1e30}
+    output, warnings = first_output(InCentimetres, kp="6 (L/min)/cm", **inputs)
+    assert output == pytest.approx(0.01)
+    assert "was converted to SI" in warnings[0]
+
+    class Declared(InCentimetres):
+        dimensions = {"kp": "output/measurement"}
+
+    assert first_output(Declared, kp="360 (L/h)/cm", **inputs) == (6, [])
+
+
+def test_a_controller_with_a_sample_time_runs_at_it():
+    class Slow:
+        outputs, sample_time = ("output",), 0.5
+
+        def step(self, t, dt):
+            return dt
+
+    assert first_output(Slow)[0] == 0.5
+    with pytest.raises(cosim.InputError, match=r"its sample_time is 0\.5 s"):
+        system_of({"c": {"controller": Slow, "step": 0.1}}).run()
+
+
+class Swapped(PI):
+    inputs = ("measurement", "setpoint")
+
+
+class Short(PI):
+    inputs = ("setpoint",)
+
+
+class MissingComma(PI):
+    outputs = "output"
+
+
+@pytest.mark.parametrize(
+    ("controller", "parameters", "cause"),
+    [
+        (Swapped, {}, "List them in the same order"),
+        (Short, {}, r"does not fit its inputs: \(self, t, dt, setpoint\)"),
+        (MissingComma, {}, "must be a tuple of names"),
+        (PI, {"setpoint": 1}, 'the input "c.measurement" is not connected'),
+        (PI, {"kpp": 1}, 'no parameter "kpp". Did you mean "kp"'),
+        (PI, {"kp": "high"}, "kp: 'high' is neither a number"),
+        (PI(), {"kp": 1}, "given as an object"),
+        ("pycontrol.PDI", {}, 'Did you mean "PID"'),
+        ("pycontrol.PID", {"ti": -1}, "parameters: ti"),
+        ("pycontrl.PID", {}, 'no Python module "pycontrl"'),
+        ("absent.py:Mine", {}, "there is no file"),
+        ("fractions.Fraction", {}, "so it is no controller"),
+    ],
+)
+def test_a_bad_controller_is_explained(controller, parameters, cause):
+    with pytest.raises(cosim.InputError, match=cause):
+        first_output(controller, **parameters)

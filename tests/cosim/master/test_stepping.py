@@ -1,0 +1,88 @@
+"""Values that change on the way: by hand, and from ``[[changes]]``."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from small_systems import PI, pi_loop, system_of
+
+import cosim
+
+pytestmark = pytest.mark.usefixtures("either_loop")
+
+
+def changing(system, time, **values):
+    values = {key.replace("__", "."): value for key, value in values.items()}
+    return system.changed({"changes": [{"time": time, "values": values}]})
+
+
+def test_stepping_by_hand_gives_the_rows_of_a_run(lag):
+    system, levels = pi_loop(lag), []
+    with system.start() as live:
+        while not live.finished:
+            levels.append(live["plant.y"])
+            live.step()
+        assert live.time == 1
+        with pytest.raises(cosim.InputError, match="the run is over"):
+            live.step()
+    expected = system.run()["plant.y"].tolist()
+    assert levels == expected[:-1]
+    assert live.result()["plant.y"].tolist() == expected
+    assert not live.result().partial
+
+
+def test_inputs_and_tunable_parameters_change_by_hand(lag):
+    with system_of({"plant": {"fmu": lag}}, stop=10).start() as live:
+        live.set("plant.u", 1)
+        live.step("1 s")
+        assert live["plant.y"] == pytest.approx(1 - math.exp(-1))
+        live.set("plant.gain", 0)
+        live.step(2)
+        assert live["plant.y"] == pytest.approx((1 - math.exp(-1)) * math.exp(-2))
+        assert live.result().partial
+        assert live.result().time[-1] == live.time == 3
+
+
+def test_a_bad_setting_is_refused_and_the_run_goes_on(lag):
+    with pi_loop(lag).start() as live:
+        for name, cause in {
+            "plant.u": "it is connected",
+            "plant.tau": "can be set only before the run",
+            "plant.gian": 'Did you mean "gain"',
+            "pi.kpp": 'Did you mean "kp"',
+        }.items():
+            with pytest.raises(cosim.InputError, match=cause):
+                live.set(name, 1)
+        with pytest.raises(cosim.InputError, match="no whole multiple"):
+            live.step(0.15)
+        live.step()
+        assert live.time == 0.1
+
+
+def test_a_plant_parameter_changes_at_its_time(lag):
+    system = system_of({"plant": {"fmu": lag, "parameters": {"u": 1, "x0": 1}}})
+    result = changing(system, "300 ms", plant__gain=0).run()
+    assert_allclose(result["plant.y"], np.exp(-np.maximum(result.time - 0.3, 0)))
+
+
+def test_a_controller_is_retuned_through_derived_values_and_keeps_its_state():
+    system = system_of({"pi": {"controller": PI, "parameters": {"setpoint": 1, "measurement": 0}}})
+    result = changing(system, 0.5, pi__ti=1.0, pi__setpoint=2).run()
+    growth = np.where(result.time < 0.5, 2 / 3 * 0.1, 2 * 2 * 0.1)
+    assert_allclose(result["pi.output"], np.where(result.time < 0.5, 2, 4) + np.cumsum(growth))
+
+
+def test_a_change_that_would_overwrite_state_is_an_error():
+    parameters = {"setpoint": 1, "measurement": 0, "ti": 1}
+    system = system_of({"pid": {"controller": "pycontrol.PID", "parameters": parameters}})
+    with pytest.raises(cosim.SimulationError, match='pid.bias: it sets "integral", which is state'):
+        changing(system, 0.5, pid__bias=3).run()
+
+
+@pytest.mark.parametrize(
+    ("time", "cause"), [(0.25, "between two steps"), (0, "not after the start")]
+)
+def test_a_change_is_never_moved_to_another_time(lag, time, cause):
+    with pytest.raises(cosim.InputError, match=cause):
+        changing(pi_loop(lag), time, plant__gain=2).run()

@@ -1,0 +1,83 @@
+"""Units across connections."""
+
+import pytest
+from small_systems import Gain, system_of
+from strict_fmus import make_fmu
+
+import cosim
+
+
+@pytest.fixture
+def fmu_with(tmp_path):
+    return lambda **units: {
+        "fmu": make_fmu(tmp_path / f"{len(list(tmp_path.iterdir()))}.fmu", units=units)
+    }
+
+
+def fed(plant, value, unit, link=None):
+    components = {"source": {"signal": "constant", "value": value, "unit": unit}, "plant": plant}
+    connection = {"from": "source.output", **link} if link else "source.output"
+    return system_of(components, {"plant.u": connection}).run()
+
+
+@pytest.mark.usefixtures("either_loop")
+@pytest.mark.parametrize(
+    ("value", "source", "target", "expected"),
+    [(90, "L/min", "m3/s", 0.0015), (100, "degC", "degF", 212), (0.25, None, "cm", 25)],
+)
+def test_a_connection_converts_units_and_offsets(fmu_with, value, source, target, expected):
+    assert fed(fmu_with(u=target), value, source)["plant.direct"] == pytest.approx(expected)
+
+
+def test_a_change_of_dimension_is_refused(fmu_with):
+    with pytest.raises(cosim.InputError, match=r'"plant.u" = "source.output": cannot convert "kg"'):
+        fed(fmu_with(u="m"), 1, "kg")
+
+
+def test_a_link_scales_after_converting_or_in_place_of_it(fmu_with):
+    link = {"factor": 2, "offset": "1 cm"}
+    assert fed(fmu_with(u="m"), 50, "cm", link)["plant.direct"] == pytest.approx(1.01)
+    assert fed(fmu_with(u="m"), 50, "V", {"convert": False})["plant.direct"] == pytest.approx(50)
+
+
+def test_an_fmu_port_with_no_unit_takes_the_number_with_a_warning_unless_it_is_si(fmu_with):
+    result = fed(fmu_with(), 50, "cm")
+    assert result["plant.direct"] == pytest.approx(50)
+    assert "plant.u declares no unit" in result.info["warnings"][0]
+    assert fed(fmu_with(), 50, "m").info["warnings"] == []
+
+
+def test_a_python_port_with_no_unit_works_in_si(fmu_with):
+    result = system_of(
+        {
+            "source": {"signal": "constant", "value": 50, "unit": "cm"},
+            "gain": {"controller": Gain(0.002)},
+            "plant": fmu_with(u="L/s"),
+        },
+        {"gain.input": "source.output", "plant.u": "gain.output"},
+    ).run()
+    assert result["gain.output"] == pytest.approx(0.001)
+    assert result.units["gain.output"] == "m3/s"
+    assert result["plant.direct"] == pytest.approx(1)
+
+
+def pid_on(plant, setpoint_unit="cm", **parameters):
+    return system_of(
+        {
+            "reference": {"signal": "constant", "value": 10, "unit": setpoint_unit},
+            "pid": {"controller": "pycontrol.PID", "parameters": parameters},
+            "plant": plant,
+        },
+        {"pid.setpoint": "reference.output", "pid.measurement": "plant.y", "plant.u": "pid.output"},
+    )
+
+
+def test_a_controllers_dimensions_check_its_ports_and_parameters(fmu_with):
+    plant = fmu_with(u="L/h", y="m")
+    assert pid_on(plant, kp="2 (L/h)/cm").run()["plant.direct"][0] == pytest.approx(20)
+    with pytest.raises(cosim.InputError, match=r'parameters: kp: cannot convert "L/h"'):
+        pid_on(plant, kp="2 L/h").run()
+    with pytest.raises(cosim.InputError, match=r'parameters: ti: cannot convert "cm" to "s"'):
+        pid_on(plant, ti="2 cm").run()
+    with pytest.raises(cosim.InputError, match=r'"pid.setpoint" is connected to kg'):
+        pid_on(plant, setpoint_unit="kg").run()
