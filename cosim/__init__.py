@@ -10,18 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.errors import InputError, SimulationError
+    from cosim.identification.process import Process
     from cosim.result import Result
     from cosim.system import System, load
+    from cosim.tuning.by_rule import tune
 
-__all__ = ["InputError", "Result", "SimulationError", "System", "load"]
+__all__ = ["InputError", "Process", "Result", "SimulationError", "System", "load", "tune"]
 
 # Imported on first use, so that the command line starts quickly.
 _MODULES = {
     "InputError": "errors",
+    "Process": "identification.process",
     "Result": "result",
     "SimulationError": "errors",
     "System": "system",
     "load": "system",
+    "tune": "tuning.by_rule",
 }
 
 

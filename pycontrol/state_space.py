@@ -19,7 +19,7 @@ from pycontrol.models import (
     transfer,
 )
 
-# A pole this much slower than the fastest is an integrator, blurred by rounding.
+# A pole this much slower than the fastest, or than ten seconds, is an integrator but for rounding.
 _INTEGRATOR = 1e-11
 
 
@@ -50,7 +50,7 @@ class StateSpace(ProcessModel):
     def poles(self) -> NDArray:
         """The slowest first."""
         poles = np.linalg.eigvals(self.a)
-        poles[np.abs(poles) <= _INTEGRATOR * np.abs(poles).max(initial=0.0)] = 0
+        poles[np.abs(poles) <= _INTEGRATOR * np.abs(poles).max(initial=0.1)] = 0
         return poles[np.argsort(np.abs(poles))]
 
     @property

@@ -1,0 +1,1 @@
+"""Experiments on a simulated process: steady states, step and relay tests, linearisation."""

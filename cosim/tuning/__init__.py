@@ -1,0 +1,1 @@
+"""Finding gains for a simulated process, by rule or by search."""

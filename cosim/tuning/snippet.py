@@ -1,0 +1,96 @@
+"""Gains as lines to paste into a scenario."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from cosim.identification.process import Process
+from cosim.scenario.schema import ControllerSpec, Scenario
+from cosim.units import conversion, is_unit, split_quantity
+from pycontrol import PID, ScheduledPID
+
+_REPLACED = {"kp", "ti", "td", "action", "points", "boundaries"}
+_LIMITS = {"output_min", "output_max", "setpoint"}
+_LONGEST_LINE = 100
+
+
+def pid_snippet(scenario: Scenario, process: Process, gains: Mapping[str, Any]) -> str:
+    """The controller's table with the new gains, and whatever else of it still applies."""
+    name = process.controller or "pid"
+    spec = scenario.components[name] if process.controller else None
+    present = getattr(spec, "parameters", {})
+    scheduled = isinstance(gains["kp"], list)
+    kept = {key: value for key, value in present.items() if key in _LIMITS}
+    ours = isinstance(spec, ControllerSpec) and _is_pid(spec.controller)
+    if ours:
+        kept = {key: value for key, value in present.items() if key not in _REPLACED}
+        if not scheduled or kept.get("schedule_on") == "input":
+            kept.pop("schedule_on", None)
+
+    ratio = None
+    if process.input_unit and process.output_unit:
+        ratio = f"{_grouped(process.input_unit)}/{_grouped(process.output_unit)}"
+    units = {"kp": ratio, "ti": "s", "td": "s"}
+    written = {
+        key: _with_unit(value, units.get(key, process.output_unit), present.get(key))
+        for key, value in gains.items()
+    }
+    if not ours and process.controller:
+        # Bare numbers were in the units of the old controller's ports, and PID's are in SI.
+        for key, value in kept.items():
+            unit = process.output_unit if key == "setpoint" else process.input_unit
+            kept[key] = value if isinstance(value, str) else _with_unit(value, unit, None)
+    table: dict[str, Any] = {"controller": f"pycontrol.{'ScheduledPID' if scheduled else 'PID'}"}
+    if spec is not None:
+        step = spec.step or present.get("sample_time")
+        table |= {"step": step} if step else {}
+        table |= {"compiled": True} if getattr(spec, "compiled", False) else {}
+    return component_table(name, table, written | kept)
+
+
+def component_table(name: str, keys: Mapping[str, Any], parameters: Mapping[str, Any]) -> str:
+    lines = [f"[components.{_key(name)}]", *map(_entry, keys.items())]
+    inline = _entry(("parameters", parameters))
+    if len(inline) <= _LONGEST_LINE:
+        return "\n".join([*lines, inline])
+    return "\n".join([*lines, *(f"parameters.{_entry(item)}" for item in parameters.items())])
+
+
+def _is_pid(controller: Any) -> bool:
+    return controller in ("pycontrol.PID", "pycontrol.ScheduledPID", PID, ScheduledPID)
+
+
+def _grouped(unit: str) -> str:
+    return unit if unit.isalnum() else f"({unit})"
+
+
+def _with_unit(value: Any, unit: str | None, earlier: Any) -> Any:
+    """In the unit that the scenario already uses for this parameter, if it names one."""
+    if isinstance(value, list):
+        return [_with_unit(item, unit, earlier) for item in value]
+    if unit is None or not is_unit(unit):
+        return float(f"{value:.5g}")
+    example = earlier[0] if isinstance(earlier, list) and earlier else earlier
+    if isinstance(example, str) and (parts := split_quantity(example)) and parts[1]:
+        factor, offset = conversion(unit, parts[1])
+        value, unit = value * factor + offset, parts[1]
+    return f"{value:.5g} {unit}"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _entry(item: tuple[str, Any]) -> str:
+    return f"{_key(item[0])} = {_value(item[1])}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(map(_entry, value.items())) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
