@@ -1,0 +1,1 @@
+"""From a syntax tree to scalar variables and equations in CasADi."""

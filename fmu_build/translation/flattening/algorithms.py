@@ -1,0 +1,285 @@
+"""Running statements on symbols.
+
+Loops are unrolled. Where a condition is not known, both ways are run and their results joined. A
+path that leaves by ``break`` or ``return`` is set aside, and joined in at the end of its loop or
+function. Along each path the loop counters stay known numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import TYPE_CHECKING
+
+from fmu_build.errors import ModelError
+from fmu_build.translation import syntax
+from fmu_build.translation.flattening import calls, events, functions, references
+from fmu_build.translation.flattening.arithmetic import compare, either, opposite
+from fmu_build.translation.flattening.classes import Instance
+from fmu_build.translation.flattening.components import components_of, field_of
+from fmu_build.translation.flattening.flat_model import Scalar
+from fmu_build.translation.flattening.values import (
+    Changes,
+    Record,
+    Term,
+    Value,
+    elements,
+    expect,
+    is_array,
+    select,
+    shape_of,
+    size_text,
+)
+from fmu_build.translation.messages import Located, unsupported
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.evaluation import Context
+
+_MOST_PASSES = 100_000
+_MOST_OPEN_PASSES = 200
+"""Of a while-loop whose condition is not known."""
+
+
+def run(statements: syntax.Clauses, context: Context) -> dict[str | Scalar, Value]:
+    """The variables' values after the statements."""
+    runner = _Runner()
+    last = runner.block(statements, context)
+    end = _joined([*runner.returns, last], context)
+    assert end is not None
+    return end.locals
+
+
+def _joined(paths: Sequence[Context | None], start: Context) -> Context | None:
+    """One context for paths that exclude each other, with the variables that ``start`` has."""
+    if not (open_paths := [path for path in paths if path]):
+        return None
+    *others, last = open_paths
+    values, guard = {name: last.locals[name] for name in start.locals}, last.guard
+    for path in reversed(others):
+        values = {name: select(path.guard, path.locals[name], values[name]) for name in values}
+        guard = either(path.guard, guard)
+    return replace(start, locals=values, guard=guard)
+
+
+class _Runner:
+    def __init__(self) -> None:
+        self.returns: list[Context] = []
+        self.breaks: list[Context] = []
+
+    def block(self, statements: syntax.Clauses, start: Context | None) -> Context | None:
+        """The context after the statements, or None if no path gets there."""
+        context = start
+        for statement in statements:
+            if context is None:
+                break
+            with Located(statement.place, context.component):
+                context = self.statement(statement, replace(context, place=statement.place))
+        return context
+
+    def statement(self, statement: syntax.Clause, context: Context) -> Context | None:
+        match statement:
+            case syntax.Equality(_, syntax.Outputs(targets), syntax.Call() as call):
+                for target, value in paired_results(targets, call, context):
+                    context = _assign(target, value, context)
+            case syntax.Equality(_, target, expression):
+                context = _assign(target, context.value(expression), context)
+            case syntax.Invocation(_, call):
+                calls.results(call, context)
+            case syntax.If():
+                return self.conditional(statement, context)
+            case syntax.For() | syntax.While():
+                return self.loop(statement, context)
+            case syntax.When():
+                return self.when(statement, context)
+            case syntax.Jump(_, keyword):
+                (self.breaks if keyword == "break" else self.returns).append(context)
+                return None
+        return context
+
+    def conditional(self, statement: syntax.If, context: Context) -> Context | None:
+        condition = context.condition(statement.condition)
+        returns, breaks = len(self.returns), len(self.breaks)
+
+        def both() -> Context | None:
+            then = self.block(statement.then, context.given(condition))
+            otherwise = self.block(statement.otherwise, context.given(opposite(condition)))
+            if not (then and otherwise):
+                return then or otherwise
+            values = {
+                name: context.choose(condition, then.locals[name], otherwise.locals[name])
+                for name in context.locals
+            }
+            none_left = (returns, breaks) == (len(self.returns), len(self.breaks))
+            guard = context.guard if none_left else either(then.guard, otherwise.guard)
+            return replace(context, locals=values, guard=guard)
+
+        def one(holds: bool) -> Context | None:
+            del self.returns[returns:], self.breaks[breaks:]
+            return self.block(statement.then if holds else statement.otherwise, context)
+
+        return context.branch(condition, both, one)
+
+    def loop(self, statement: syntax.For | syntax.While, start: Context) -> Context | None:
+        outer_breaks, self.breaks, returns = self.breaks, [], len(self.returns)
+        try:
+            if isinstance(statement, syntax.For):
+                end = self.for_loop(statement, start)
+            else:
+                end = self.while_loop(statement, start)
+            paths = [*self.breaks, end]
+        finally:
+            self.breaks = outer_breaks
+        joined = _joined(paths, start)
+        if joined and isinstance(statement, syntax.For):
+            hidden = {
+                name: start.locals[name] for name, _ in statement.iterators if name in start.locals
+            }
+            joined = joined.with_locals(hidden)
+        return (
+            replace(joined, guard=start.guard)
+            if joined and len(self.returns) == returns
+            else joined
+        )
+
+    def for_loop(self, statement: syntax.For, start: Context) -> Context | None:
+        (name, values), *inner = statement.iterators
+        body = (replace(statement, iterators=tuple(inner)),) if inner else statement.body
+        context: Context | None = start
+        for value in start.loop_values(values):
+            context = self.block(body, context and context.with_locals({name: value}))
+        return context
+
+    def while_loop(self, statement: syntax.While, start: Context) -> Context | None:
+        context: Context | None = start
+        for passes in count():
+            if context is None:
+                break
+            condition = replace(context, events="none").condition(statement.condition)
+            if isinstance(condition, Term) and len(self.breaks) >= _MOST_OPEN_PASSES // 2:
+                condition = _settled(condition, context)
+            if condition is False:
+                break
+            if passes >= _MOST_PASSES or len(self.breaks) >= _MOST_OPEN_PASSES:
+                raise unsupported("a while-loop with no fixed limit on its passes: add a counter")
+            if condition is not True:
+                self.breaks.append(context.given(opposite(condition)))
+            context = self.block(statement.body, context.given(condition))
+        return context
+
+    def when(self, statement: syntax.When, context: Context) -> Context:
+        branches = [
+            (fires, self.block(body, inside))
+            for fires, body, inside in events.when_branches(statement, context)
+        ]
+        values = dict(context.locals)
+        for fires, after in reversed(branches):
+            if after is None:
+                raise unsupported("break inside a when")
+            for name, otherwise in values.items():
+                if (
+                    after.locals[name] is not context.locals[name]
+                    or otherwise is not context.locals[name]
+                ):
+                    chosen = select(
+                        fires, _sampled(after.locals[name], context.locals[name]), otherwise
+                    )
+                    values[name] = chosen
+        return replace(context, locals=values)
+
+
+def _sampled(value: Value, before: Value) -> Value:
+    """A value that is taken at an event changes only at events."""
+    is_new = isinstance(value, Term) and value is not before
+    return replace(value, changes=Changes.AT_EVENTS) if is_new else value
+
+
+def _settled(condition: Term, context: Context) -> Value:
+    """An iteration on parameters alone is run to its end now, at the price of freezing them."""
+    return (
+        context.flat.known(condition, "a loop") if context.flat.can_know(condition) else condition
+    )
+
+
+def paired_results(
+    targets: Sequence[syntax.Expression | None], call: syntax.Call, context: Context
+) -> list[tuple[syntax.Expression, Value]]:
+    results = calls.results(call, context)
+    if len(targets) > len(results):
+        raise ModelError(f"{call.function} has {len(results)} outputs, not {len(targets)}.")
+    return [(target, value) for target, value in zip(targets, results, strict=False) if target]
+
+
+def _assign(target: syntax.Expression, value: Value, context: Context) -> Context:
+    if isinstance(target, syntax.Refused):
+        raise unsupported(target.construct)
+    if not isinstance(target, syntax.Reference):
+        raise ModelError("only a variable can be assigned to.")
+    name, frame = target.parts[0].name, context.frame
+    if frame is None:
+        pairs = variables_and_values(references.resolve(target, context), value, context)
+        return context.with_locals({scalar: expect(x, scalar.term.kind) for scalar, x in pairs})
+    if name not in frame.members:
+        raise ModelError(f'"{name}" is not a variable of this function.')
+    member = frame.members[name]
+    is_flexible = any(isinstance(size, syntax.Colon) for size, _ in member.dimensions)
+    if not (is_flexible and target.parts == (syntax.Part(name),)):
+        value = _updated(context.locals[name], target.parts, value, context)
+    return context.with_locals({name: functions.conformed(value, member)})
+
+
+def variables_and_values(
+    thing: Value, value: Value, context: Context
+) -> list[tuple[Scalar, Value]]:
+    _require_shape(thing, value)
+    if is_array(thing):
+        pairs = zip(thing.flat, value.flat, strict=True)
+        return [pair for a, b in pairs for pair in variables_and_values(a, b, context)]
+    if isinstance(thing, Scalar):
+        return [(thing, value)]
+    if not (isinstance(thing, Instance) and isinstance(value, Record)):
+        raise unsupported("an assignment to an element that is known only during the run")
+    fields = components_of(thing, context).items()
+    return [
+        pair
+        for name, field in fields
+        for pair in variables_and_values(field, field_of(value, name), context)
+    ]
+
+
+def _require_shape(old: Value, new: Value) -> None:
+    if shape_of(old) != shape_of(new):
+        raise ModelError(f"cannot assign {size_text(shape_of(new))} to {size_text(shape_of(old))}.")
+
+
+def _updated(old: Value, parts: Sequence[syntax.Part], new: Value, context: Context) -> Value:
+    """A copy of a function's variable, with the part that ``parts`` lead to replaced."""
+
+    def inside(element: Value, value: Value) -> Value:
+        if len(parts) == 1:
+            _require_shape(element, value)
+            return value
+        if is_array(element):
+            raise unsupported("an assignment to one field of several records")
+        field = field_of(element, parts[1].name)
+        return Record(element.fields | {parts[1].name: _updated(field, parts[1:], value, context)})
+
+    def along(array: Value, indices: list[Value], value: Value) -> Value:
+        if not indices:
+            return inside(array, value)
+        index, result = indices[0], array.copy()
+        if is_array(index) and shape_of(value)[:1] != index.shape:
+            raise ModelError(
+                f"cannot assign {size_text(shape_of(value))} to {len(index)} elements."
+            )
+        for position, part in zip(
+            elements(index), value if is_array(index) else [value], strict=True
+        ):
+            if isinstance(position, Term):
+                references.check_subscript(position, len(array), context)
+            for i in range(len(array)) if isinstance(position, Term) else [position - 1]:
+                changed = along(result[i], indices[1:], part)
+                result[i] = select(compare("==", position, i + 1), changed, result[i])
+        return result
+
+    return along(old, references.indices(shape_of(old), parts[0].subscripts, context), new)

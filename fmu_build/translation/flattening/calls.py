@@ -1,0 +1,325 @@
+"""Calls: Modelica's built-in functions and operators here, and the user's in ``functions``."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+import casadi
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Enumeration, Reinit
+from fmu_build.translation import syntax
+from fmu_build.translation.flattening import arithmetic, events, functions, references
+from fmu_build.translation.flattening.arithmetic import add, divide, multiply, negate, subtract
+from fmu_build.translation.flattening.array_functions import ARRAY_FUNCTIONS, reduction
+from fmu_build.translation.flattening.classes import Type, find_first
+from fmu_build.translation.flattening.flat_model import Scalar
+from fmu_build.translation.flattening.values import (
+    Changes,
+    Choice,
+    Term,
+    Text,
+    Value,
+    derived,
+    each,
+    elements,
+    expect,
+    is_array,
+    kind_of,
+    select,
+    stacked,
+    sx_of,
+)
+from fmu_build.translation.messages import unsupported
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.evaluation import Context
+
+Expression = syntax.Expression
+
+_CLOCKED = (
+    "Clock", "previous", "hold", "subSample", "superSample", "shiftSample", "backSample", "noClock",
+    "interval", "firstTick",
+)  # fmt: skip
+_REFUSED = {
+    **{name: f"clocks ({name})" for name in _CLOCKED},
+    **{name: f"state machines ({name})" for name in ("transition", "initialState", "activeState")},
+    "Connections": "overconstrained connectors",
+}
+
+
+def results(call: syntax.Call, context: Context) -> list[Value]:
+    name = call.function.parts[0].name
+    member = find_first(call.function, context.scope)
+    is_variable = member and isinstance(member.declaration, syntax.Component)
+    if len(call.function.parts) == 1 and (
+        not member or is_variable or name in ("Integer", "String")
+    ):
+        return _built_in(name, call, context)
+    if not member or name == "Clock":
+        raise unsupported(_REFUSED.get(name, f"the function {call.function}"))
+    callee = references.resolve(call.function, context)
+    if not isinstance(callee, Type):
+        raise ModelError(f'"{call.function}" is not a function.')
+    arguments = [context.value(argument) for argument in call.arguments]
+    if callee.definition.restriction == "type" and isinstance(callee.core.kind, Enumeration):
+        return [each(partial(_literal_number, callee.core.kind, context), *arguments[:1])]
+    named = {name: context.value(argument) for name, argument in call.named}
+    return functions.call(callee, arguments, named, context)
+
+
+def first_result(call: syntax.Call, context: Context) -> Value:
+    if not (found := results(call, context)):
+        raise ModelError(f"{call.function} gives no value.")
+    return found[0]
+
+
+@cache
+def _signature(function: Callable[..., Value]) -> inspect.Signature:
+    return inspect.signature(function)
+
+
+def _checked(name: str, function: Callable[..., Value], *given: Value, **named: Value) -> Value:
+    try:
+        _signature(function).bind(*given, **named)
+    except TypeError as error:
+        raise ModelError(f"wrong arguments for {name}: {error}.") from None
+    return function(*given, **named)
+
+
+def _built_in(name: str, call: syntax.Call, context: Context) -> list[Value]:
+    if name in _OPERATORS:
+        result = _checked(name, _OPERATORS[name], context, *call.arguments, **dict(call.named))
+        return [] if result is None else [result]
+    if call.named:
+        raise ModelError(f"{name} takes no named arguments.")
+    if name in ("sum", "product", "min", "max") and len(call.arguments) == 1:
+        return [_reduction(name, call.arguments[0], context)]
+    if name == "size" and call.arguments and isinstance(call.arguments[0], syntax.Reference):
+        # Only the shape is needed: the elements may be components, or have no values yet.
+        values = [references.resolve(call.arguments[0], context)]
+        values += map(context.value, call.arguments[1:])
+    elif name in ARRAY_FUNCTIONS or name in _SCALAR_FUNCTIONS or name == "array":
+        values = list(map(context.value, call.arguments))
+    else:
+        raise unsupported(_REFUSED.get(name, name))
+    if name == "array":
+        is_loop = call.arguments and isinstance(call.arguments[0], syntax.Comprehension)
+        return [values[0] if is_loop else stacked(values)]
+    if name in ARRAY_FUNCTIONS:
+        function, sizes = ARRAY_FUNCTIONS[name]
+        values[sizes] = [context.flat.known(expect(x, "Integer"), "a size") for x in values[sizes]]
+        return [_checked(name, function, *values)]
+    result = each(partial(_checked, name, _SCALAR_FUNCTIONS[name], context), *values)
+    return [context.defined(result, name, *values)]
+
+
+def _reduction(name: str, argument: Expression, context: Context) -> Value:
+    if isinstance(argument, syntax.Comprehension):
+        inner = context.iterations(argument.iterators[::-1])
+        return reduction(name, [each_context.value(argument.body) for each_context in inner])
+    array = context.value(argument)
+    if not is_array(array):
+        raise ModelError(f"{name} of one argument needs an array.")
+    return reduction(name, elements(array))
+
+
+def _literal_number(kind: Enumeration, context: Context, number: Value) -> Value:
+    above = arithmetic.compare(">=", expect(number, "Integer"), 1)
+    inside = arithmetic.both(above, arithmetic.compare("<=", number, len(kind.literals)))
+    events.check(inside, f"a number is outside the enumeration {kind.name}", context)
+    return replace(number, kind=kind) if isinstance(number, Term) else Choice(kind, number)
+
+
+def _ordinal(context: Context, choice: Value) -> Value:
+    if not isinstance(kind_of(choice), Enumeration):
+        raise ModelError("Integer takes an enumeration. To round a number down, write integer.")
+    return replace(choice, kind="Integer") if isinstance(choice, Term) else choice.number
+
+
+def _ceiling(context: Context, x: Value) -> Value:
+    return negate(events.floor(negate(x), context))
+
+
+def _quotient(context: Context, x: Value, y: Value) -> Value:
+    """Rounded towards zero: of the two terms, one is always zero."""
+    ratio = divide(x, y)
+    down = arithmetic.extreme("max", events.floor(ratio, context), 0)
+    up = arithmetic.extreme("min", _ceiling(context, ratio), 0)
+    return _as_kind(add(down, up), ratio, arithmetic.numeric_kind(x, y))
+
+
+def _as_kind(result: Value, ratio: Value, kind: Value) -> Value:
+    return ratio if isinstance(ratio, float) and not math.isfinite(ratio) else expect(result, kind)
+
+
+def _modulo(context: Context, x: Value, y: Value) -> Value:
+    return subtract(x, multiply(events.floor(divide(x, y), context), y))
+
+
+def _semi_linear(context: Context, x: Value, above: Value, below: Value) -> Value:
+    return multiply(x, select(arithmetic.compare(">=", x, 0), above, below))
+
+
+def _elementary(name: str) -> Callable[..., Value]:
+    return lambda context, x: arithmetic.real_function(getattr(casadi, name), x)
+
+
+_SCALAR_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{name: _elementary(name) for name in arithmetic.ELEMENTARY},
+    "atan2": lambda context, y, x: arithmetic.real_function(casadi.atan2, y, x),
+    "abs": lambda context, x: arithmetic.apply(casadi.fabs, arithmetic.numeric_kind(x), x),
+    "sign": lambda context, x: arithmetic.apply(casadi.sign, "Integer", expect(x, "Real")),
+    "min": lambda context, x, y: arithmetic.extreme("min", x, y),
+    "max": lambda context, x, y: arithmetic.extreme("max", x, y),
+    "integer": lambda context, x: events.floor(x, context),
+    "floor": lambda context, x: expect(events.floor(x, context), "Real"),
+    "ceil": lambda context, x: expect(_ceiling(context, x), "Real"),
+    "div": _quotient,
+    "mod": _modulo,
+    "rem": lambda context, x, y: subtract(x, multiply(_quotient(context, x, y), y)),
+    "semiLinear": _semi_linear,
+    "Integer": _ordinal,
+}
+
+
+def _variables(name: str, argument: Expression, context: Context) -> Value:
+    found = (
+        references.resolve(argument, context) if isinstance(argument, syntax.Reference) else None
+    )
+    if not all(isinstance(item, Scalar) for item in elements(found)):
+        raise ModelError(f"{name} takes a variable.")
+    return found
+
+
+def _der(context: Context, expression: Expression) -> Value:
+    flat = context.flat
+
+    def rate(scalar: Scalar) -> casadi.SX:
+        if scalar is not flat.time and scalar.declared is None:
+            raise unsupported(f"the derivative of {scalar.name}: give that a variable of its own")
+        return casadi.SX(1) if scalar is flat.time else flat.derivative_of(scalar).term.sx
+
+    def differentiate(value: Value) -> Value:
+        used = flat.used_by(expect(value, "Real"))
+        if not (moving := [x for x in used if x.term.changes == Changes.CONTINUOUSLY]):
+            return 0.0
+        symbols, rates = casadi.vcat([x.term.sx for x in moving]), casadi.vcat([*map(rate, moving)])
+        sx = rates if flat.scalar_of(value) else casadi.jtimes(value.sx, symbols, rates)
+        return derived(casadi.densify(sx), "Real", value)
+
+    # In an algorithm, der is of the variable, and not of what has been assigned to it so far.
+    indices = {name: value for name, value in context.locals.items() if isinstance(name, str)}
+    inner = replace(context, locals={}).with_locals(indices)
+    return each(differentiate, inner.value(expression))
+
+
+def _pre(context: Context, variable: Expression) -> Value:
+    return each(partial(events.previous, context=context), _variables("pre", variable, context))
+
+
+def _edge(context: Context, variable: Expression) -> Value:
+    before = each(arithmetic.opposite, _pre(context, variable))
+    return each(arithmetic.both, context.value(variable), before)
+
+
+def _change(context: Context, variable: Expression) -> Value:
+    return each(partial(arithmetic.compare, "<>"), context.value(variable), _pre(context, variable))
+
+
+def _sample(context: Context, start: Expression, interval: Expression | None = None) -> Value:
+    if interval is None:
+        raise unsupported("clocks (sample with one argument)")
+    return events.sample(context.value(start), context.value(interval), context)
+
+
+def _smooth(context: Context, order: Expression, expression: Expression) -> Value:
+    # A solver could step over a whole pulse, so relations on time keep their events.
+    return replace(context, events="none" if context.events == "none" else "time").value(expression)
+
+
+def _reinit(context: Context, state: Expression, value: Expression) -> None:
+    def add_one(scalar: Scalar, new: Value) -> None:
+        reinit = Reinit(sx_of(context.guard), scalar.variable, sx_of(expect(new, "Real")))
+        context.flat.reinits.append((reinit, context.place))
+
+    if not context.in_when:
+        raise ModelError("reinit needs a when around it.")
+    each(add_one, _variables("reinit", state, context), context.value(value))
+
+
+def _assert(
+    context: Context, condition: Expression, message: Expression, level: Expression | None = None
+) -> None:
+    context = replace(context, events="none")
+    if (holds := expect(context.value(condition), "Boolean")) is not True:
+        text = expect(context.given(arithmetic.opposite(holds)).value(message), "String")
+        choice = context.flat.known(context.value(level), "an assertion level") if level else None
+        is_warning = isinstance(choice, Choice) and choice.number == 1
+        if context.component:
+            text = add(f"{context.component}: ", text)
+        events.check(holds, text, context, "warning" if is_warning else "error")
+
+
+def _terminate(context: Context, message: Expression) -> None:
+    events.check(False, expect(context.value(message), "String"), context, "terminate")
+
+
+def _string(context: Context, argument: Expression, *rest: Expression, **options: Value) -> Value:
+    value = context.value(argument)
+    if isinstance(value, Term):
+        return Text((value,))
+    names = ("significantDigits",) * isinstance(value, float) + ("minimumLength", "leftJustified")
+    given = dict(zip(names, rest, strict=False)) | options
+    known = {key: context.flat.known(context.value(x), "a format") for key, x in given.items()}
+    if "format" in known:
+        try:
+            return f"%{known['format']}" % value
+        except (TypeError, ValueError):
+            raise ModelError(f'"{known["format"]}" is not a format for this value.') from None
+    if isinstance(value, Choice):
+        text = value.kind.literals[value.number - 1]
+    elif isinstance(value, float):
+        text = f"{value:.{max(known.get('significantDigits', 6), 1)}g}"
+    elif isinstance(value, int):
+        text = str(value).lower()
+    else:
+        raise ModelError("String takes a number, a Boolean or an enumeration.")
+    pad = text.ljust if known.get("leftJustified", True) else text.rjust
+    return pad(known.get("minimumLength", 0))
+
+
+def _stream(name: str) -> Callable[..., Value]:
+    def operator(context: Context, variable: Expression) -> Value:
+        mix = context.connections.in_stream if name == "inStream" else context.connections.actual
+        return each(partial(mix, context=context), _variables(name, variable, context))
+
+    return operator
+
+
+# These get their arguments unevaluated.
+_OPERATORS: dict[str, Callable[..., Value]] = {
+    "der": _der,
+    "pre": _pre,
+    "edge": _edge,
+    "change": _change,
+    "initial": lambda context: context.flat.initial.term,
+    "sample": _sample,
+    "noEvent": lambda context, expression: replace(context, events="none").value(expression),
+    "smooth": _smooth,
+    "homotopy": lambda context, actual, simplified: context.value(actual),
+    "pure": lambda context, expression: context.value(expression),
+    "reinit": _reinit,
+    "assert": _assert,
+    "terminate": _terminate,
+    "String": _string,
+    "getInstanceName": lambda context: f"{context.flat.name}.{context.component}".rstrip("."),
+    "cardinality": lambda context, connector: context.connections.cardinality(connector, context),
+    "inStream": _stream("inStream"),
+    "actualStream": _stream("actualStream"),
+}

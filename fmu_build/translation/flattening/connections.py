@@ -1,0 +1,181 @@
+"""``connect``: equal potentials, flows that sum to zero, and the mixing of stream variables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from fmu_build.errors import ModelError
+from fmu_build.translation import syntax
+from fmu_build.translation.flattening import arithmetic, events, references
+from fmu_build.translation.flattening.classes import Instance, find_first
+from fmu_build.translation.flattening.components import ABSENT, components_of
+from fmu_build.translation.flattening.flat_model import Equation, Scalar
+from fmu_build.translation.flattening.values import (
+    Value,
+    elements,
+    is_array,
+    kind_text,
+    select,
+    shape_of,
+    size_text,
+)
+from fmu_build.translation.messages import listing, unsupported
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.evaluation import Context
+
+_LEAST_FLOW = 1e-15
+"""Keeps the mixture defined when nothing flows."""
+
+End = tuple[Scalar, bool]
+"""A connector's variable, and whether it is connected from within the connector's own model."""
+
+
+@dataclass(eq=False)
+class _Junction:
+    ends: list[End]
+    context: Context
+
+
+class Connections:
+    def __init__(self) -> None:
+        self._junctions: dict[End, _Junction] = {}
+        self._uses: Counter[Instance | Scalar] = Counter()
+        self.is_complete = False
+
+    def connect(self, clause: syntax.Connect, context: Context) -> None:
+        sides = clause.left, clause.right
+        left, right = (references.resolve(side, context) for side in sides)
+        if left is ABSENT or right is ABSENT:
+            return
+        for side, found in zip(sides, (left, right), strict=True):
+            for item in elements(found):
+                if not (isinstance(item, Instance | Scalar) and "connector" in item.words):
+                    raise ModelError(f'"{side}" is not a connector.')
+        self._uses.update(elements(left) + elements(right))
+        left_outside, right_outside = (_is_outside(side, context) for side in sides)
+        for a, b in _pairs(left, right, context):
+            if a.is_parameter:
+                same = arithmetic.compare("==", context.flat.read(a), context.flat.read(b))
+                events.check(same, f"{a.name} and {b.name} are connected, but differ", context)
+            else:
+                self._join((a, left_outside), (b, right_outside), context)
+
+    def _join(self, a: End, b: End, context: Context) -> None:
+        first, second = (self._junctions.setdefault(e, _Junction([e], context)) for e in (a, b))
+        if first is not second:
+            large, small = sorted((first, second), key=lambda junction: -len(junction.ends))
+            large.ends += small.ends
+            self._junctions.update(dict.fromkeys(small.ends, large))
+
+    def equations(self, variables: list[Scalar]) -> Iterator[Equation]:
+        for junction in dict.fromkeys(self._junctions.values()):
+            context, (first, _), *others = junction.context, *junction.ends
+            where = context.place, context.component
+            if "flow" in first.words:
+                flows = (arithmetic.negate(x.term) if out else x.term for x, out in junction.ends)
+                yield Equation(arithmetic.total(flows), 0.0, *where)
+            elif "stream" in first.words:
+                for end in junction.ends:
+                    if end[1]:
+                        yield Equation(end[0].term, self._mixture(end, context), *where)
+            else:
+                yield from (Equation(first.term, other.term, *where) for other, _ in others)
+        for scalar in variables:
+            if (
+                "flow" in scalar.words
+                and scalar.declared
+                and (scalar, False) not in self._junctions
+            ):
+                yield Equation(
+                    scalar.term, 0.0, scalar.declared.place, f"unconnected {scalar.name}"
+                )
+
+    def cardinality(self, connector: syntax.Expression, context: Context) -> int:
+        if not self.is_complete:
+            raise unsupported("cardinality in a declaration, or around a connect")
+        if not isinstance(connector, syntax.Reference):
+            raise ModelError("cardinality takes a connector.")
+        found = references.resolve(connector, context)
+        if is_array(found):
+            raise ModelError("cardinality takes one connector, not an array.")
+        return self._uses[found]
+
+    def in_stream(self, scalar: Scalar, context: Context) -> Value:
+        if not self.is_complete:
+            raise unsupported("inStream in the size of an array")
+        if "stream" not in scalar.words:
+            raise ModelError(f'"{scalar.name}" is not a stream variable.')
+        return self._mixture((scalar, False), context)
+
+    def actual(self, scalar: Scalar, context: Context) -> Value:
+        entering = self.in_stream(scalar, context)
+        enters = events.relation(">", _flow_beside(scalar, context).term, 0, context)
+        return select(enters, entering, scalar.term)
+
+    def _mixture(self, end: End, context: Context) -> Value:
+        """What the other connectors of a junction send to this one."""
+        junction = self._junctions.get(end)
+        weights, values = [], []
+        for scalar, outside in junction.ends if junction else ():
+            if (scalar, outside) != end:
+                flow = _flow_beside(scalar, context).term
+                supply = flow if outside else arithmetic.negate(flow)
+                weights.append(arithmetic.extreme("max", supply, _LEAST_FLOW))
+                values.append(self.in_stream(scalar, context) if outside else scalar.term)
+        if len(values) < 2:
+            return values[0] if values else end[0].term
+        carried = arithmetic.total(map(arithmetic.multiply, weights, values))
+        return arithmetic.divide(carried, arithmetic.total(weights))
+
+
+def _flow_beside(stream: Scalar, context: Context) -> Scalar:
+    assert stream.declared is not None
+    connector: Instance | None = stream.declared.context.scope.instance
+    while connector:
+        for content in components_of(connector, context).values():
+            if isinstance(content, Scalar) and "flow" in content.words:
+                return content
+        connector = connector.parent
+    raise ModelError(f'the connector of "{stream.name}" has no flow variable.')
+
+
+def _is_outside(reference: syntax.Reference, context: Context) -> bool:
+    member = find_first(replace(reference, parts=reference.parts[:1]), context.scope)
+    assert member is not None
+    is_connector = "connector" in member.type.core.words
+    if is_connector and member.scope.instance is not context.scope.instance:
+        raise unsupported("connecting an outer connector")
+    return is_connector
+
+
+def _pairs(a: Value, b: Value, context: Context) -> Iterator[tuple[Scalar, Scalar]]:
+    if shape_of(a) != shape_of(b):
+        raise ModelError(f"cannot connect {size_text(shape_of(a))} to {size_text(shape_of(b))}.")
+    if is_array(a):
+        for x, y in zip(a.flat, b.flat, strict=True):
+            yield from _pairs(x, y, context)
+        return
+    if _description(a, context) != _description(b, context):
+        raise ModelError(
+            f"cannot connect {a.name} ({_description(a, context)}) "
+            f"to {b.name} ({_description(b, context)})."
+        )
+    if isinstance(a, Scalar):
+        yield a, b
+        return
+    if "equalityConstraint" in a.members:
+        raise unsupported("overconstrained connectors")
+    others = components_of(b, context)
+    for name, content in components_of(a, context).items():
+        yield from _pairs(content, others[name], context)
+
+
+def _description(thing: Instance | Scalar, context: Context) -> str:
+    if isinstance(thing, Instance):
+        return f"with {listing(sorted(components_of(thing, context)), limit=1000)}"
+    prefixes = sorted(thing.words & {"flow", "stream", "parameter", "constant"})
+    return " ".join([*prefixes, kind_text(thing.term.kind)])

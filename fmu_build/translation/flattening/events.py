@@ -1,0 +1,188 @@
+"""Everything that makes or uses events: relations, rounding, ``when``, ``pre`` and assertions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
+
+import casadi
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Assertion, Relation, Sample
+from fmu_build.translation import syntax
+from fmu_build.translation.flattening.arithmetic import (
+    add,
+    apply,
+    both,
+    compare,
+    either,
+    numeric_kind,
+    opposite,
+    subtract,
+)
+from fmu_build.translation.flattening.flat_model import Equation, Scalar
+from fmu_build.translation.flattening.values import (
+    Changes,
+    Term,
+    Text,
+    Value,
+    changes_of,
+    common_kind,
+    derived,
+    elements,
+    expect,
+    select,
+    sx_of,
+)
+from fmu_build.translation.linear_form import linear_form
+from fmu_build.translation.messages import unsupported
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.evaluation import Context
+
+
+def _makes_events(value: Value, context: Context) -> bool:
+    if context.events == "none" or changes_of(value) < Changes.CONTINUOUSLY:
+        return False
+    return context.events == "all" or _moving(value, context) == [context.flat.time]
+
+
+def _moving(value: Value, context: Context) -> list[Scalar]:
+    return [x for x in context.flat.used_by(value) if x.term.changes == Changes.CONTINUOUSLY]
+
+
+def relation(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    literal = compare(symbol, left, right)
+    if common_kind(left, right) != "Real" or not _makes_events(literal, context):
+        return literal
+    if symbol in ("==", "<>"):
+        raise ModelError(f'Real variables cannot be compared with "{symbol}". Use < or >.')
+    above = subtract(left, right) if symbol[0] == ">" else subtract(right, left)
+    return _held(above, len(symbol) == 1, context)
+
+
+def _held(indicator: Value, strict: bool, context: Context) -> Value:
+    if changes_of(indicator) < Changes.CONTINUOUSLY:
+        return compare(">" if strict else ">=", indicator, 0)
+    flat, time = context.flat, context.flat.time.term.sx
+
+    def watch(sx: casadi.SX, switch_time: casadi.SX | None = None) -> Term:
+        held = flat.add_hidden(f"relation at {_where(context)}", "Boolean")
+        flat.relations.append(Relation(held.variable, sx, strict, switch_time))
+        return held.term
+
+    on_time = _moving(indicator, context) == [flat.time]
+    if not (on_time and (form := linear_form(indicator.sx, time))):
+        return watch(indicator.sx)
+    # A straight line in time crosses zero at an instant that is known in advance.
+    slope, offset = (_at_events(derived(sx, "Real", indicator)) for sx in form)
+    root = casadi.if_else(form[0] != 0, -form[1] / form[0], 0)
+    rising, falling = compare(">", slope, 0), compare("<", slope, 0)
+    level = compare(">" if strict else ">=", offset, 0)
+    held = level if falling is False else select(falling, watch(root - time, root), level)
+    return held if rising is False else select(rising, watch(time - root, root), held)
+
+
+def _where(context: Context) -> str:
+    return f"{context.place.file.name}:{context.place.line}"
+
+
+def _define(scalar: Scalar, value: Value, context: Context) -> None:
+    equation = Equation(scalar.term, value, context.place, context.component, target=scalar)
+    context.flat.equations.append(equation)
+
+
+def floor(value: Value, context: Context) -> Value:
+    """As an Integer. It stays as it is until the value leaves its interval, which is an event."""
+    numeric_kind(value)
+    literal = apply(casadi.floor, "Integer", value)
+    if not _makes_events(value, context):
+        return literal
+    flat = context.flat
+    whole = flat.add_hidden(f"rounding at {_where(context)}", "Integer")
+    before = flat.previous_of(whole).term
+    rises = _held(subtract(value, add(before, 1)), False, context)
+    falls = _held(subtract(before, value), True, context)
+    # Rounding may leave the value a hair short of the boundary that it has crossed.
+    risen = apply(casadi.fmax, "Integer", literal, add(before, 1))
+    fallen = apply(casadi.fmin, "Integer", literal, subtract(before, 1))
+    moved = select(rises, risen, select(falls, fallen, before))
+    _define(whole, _at_events(select(flat.initial.term, literal, moved)), context)
+    flat.initial_equations.append(Equation(before, whole.term, context.place, context.component))
+    return whole.term
+
+
+def _at_events(value: Value) -> Value:
+    return replace(value, changes=Changes.AT_EVENTS) if isinstance(value, Term) else value
+
+
+def previous(scalar: Scalar, context: Context) -> Value:
+    if scalar.is_parameter:
+        return context.flat.read(scalar)
+    if scalar.term.changes == Changes.CONTINUOUSLY and not context.in_when:
+        raise ModelError(f'"{scalar.name}" is continuous, so pre needs a when around it.')
+    return context.flat.previous_of(scalar).term
+
+
+def sample(start: Value, interval: Value, context: Context) -> Value:
+    numeric_kind(start, interval)
+    if changes_of(start, interval) > Changes.WITH_PARAMETERS:
+        raise ModelError("the start and the interval of sample must be parameters.")
+    if not isinstance(interval, Term) and not interval > 0:
+        raise ModelError(f"the interval of sample must be positive, not {interval}.")
+    active = context.flat.add_hidden(f"sample at {_where(context)}", "Boolean")
+    context.flat.samples.append(Sample(active.variable, sx_of(start), sx_of(interval)))
+    return active.term
+
+
+def _names_initial(condition: syntax.Expression) -> bool:
+    match condition:
+        case syntax.Call(function):
+            return str(function) == "initial"
+        case syntax.Array(items):
+            return any(map(_names_initial, items))
+        case syntax.Binary("or", left, right):
+            return _names_initial(left) or _names_initial(right)
+    return False
+
+
+def when_branches(
+    clause: syntax.When, context: Context
+) -> Iterator[tuple[Value, syntax.Clauses, Context]]:
+    """For each branch: the condition under which it fires, its body, and the body's context."""
+    flat, earlier = context.flat, False
+    if context.in_when or context.is_initial or context.call_depth:
+        raise ModelError("a when cannot stand in a function, an initial section or another when.")
+    for expression, body in clause.branches:
+        rises: Value = False
+        for condition in elements(context.value(expression)):
+            if changes_of(expect(condition, "Boolean")) == Changes.CONTINUOUSLY:
+                raise unsupported(
+                    "a when whose condition makes no event, as in noEvent or a function"
+                )
+            if isinstance(condition, Term):
+                now = flat.add_hidden(f"condition at {_where(context)}", "Boolean")
+                _define(now, condition, context)
+                rises = either(rises, both(now.term, opposite(flat.previous_of(now).term)))
+        fires = select(flat.initial.term, _names_initial(expression), rises)
+        first = both(opposite(earlier), fires)
+        earlier = either(earlier, fires)
+        yield fires, body, replace(context.given(first), events="none", in_when=True)
+
+
+def check(
+    condition: Value,
+    message: str | Text,
+    context: Context,
+    level: Literal["error", "warning", "terminate"] = "error",
+) -> None:
+    flat = context.flat
+    holds = either(opposite(context.guard), condition)
+    pieces = message.pieces if isinstance(message, Text) else (message,)
+    if holds is True:
+        return
+    if holds is False and level == "error" and isinstance(message, str):
+        raise ModelError(f"an assertion fails: {message}")
+    text = tuple(piece if isinstance(piece, str) else piece.sx for piece in pieces)
+    flat.assertions.append(Assertion(sx_of(holds), text, level, context.is_initial))

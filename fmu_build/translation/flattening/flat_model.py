@@ -1,0 +1,278 @@
+"""The flat model: scalar variables and equations, and which parameters have fixed its structure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import casadi
+from casadi import SX
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import (
+    Assertion,
+    Enumeration,
+    Experiment,
+    Memory,
+    Reinit,
+    Relation,
+    Sample,
+    Variable,
+)
+from fmu_build.translation.flattening.values import (
+    Changes,
+    Kind,
+    Term,
+    Value,
+    each,
+    from_number,
+    number_of,
+    scalars,
+    sx_of,
+    values_of_type,
+)
+from fmu_build.translation.messages import Located, unsupported
+from fmu_build.translation.syntax import Place
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.components import Declared
+
+
+@dataclass(eq=False)
+class Scalar:
+    """One variable, parameter or constant."""
+
+    variable: Variable
+    term: Term
+    declared: Declared | None
+    """None for a derivative, and for the translator's own bookkeeping."""
+    index: tuple[int, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def words(self) -> frozenset[str]:
+        return self.declared.words if self.declared else frozenset()
+
+    @property
+    def is_parameter(self) -> bool:
+        return self.term.changes <= Changes.WITH_PARAMETERS
+
+    def given(self, attribute: str = "binding") -> Value:
+        """The binding or an attribute, or None."""
+        value = self.declared.value(attribute) if self.declared else None
+        return value[self.index] if self.index and value is not None else value
+
+    @property
+    def start(self) -> Value:
+        if (start := self.given("start")) is not None:
+            return start
+        kind = self.term.kind
+        if kind == "Boolean" or isinstance(kind, Enumeration):
+            return values_of_type(kind)[0]
+        return {"Real": 0.0, "Integer": 0, "String": ""}[kind]
+
+
+@dataclass(frozen=True)
+class Switch:
+    """An ``if`` on parameters, with the variables that only one of its branches holds."""
+
+    condition: Term
+    variables: frozenset[Scalar]
+
+
+@dataclass(eq=False)
+class Equation:
+    left: Value
+    right: Value
+    place: Place
+    component: str = ""
+    target: Scalar | None = None
+    """Set if the equation can only be an assignment to this variable."""
+    switches: tuple[Switch, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.place}{f' (in {self.component})' if self.component else ''}"
+
+
+@dataclass(eq=False)
+class FlatModel:
+    name: str
+    frozen: set[str]
+    """The parameters whose values have been used for the structure, and so cannot be set."""
+    description: str = ""
+    experiment: Experiment = field(default_factory=Experiment)
+    declared: list[Scalar] = field(default_factory=list)
+    hidden: list[Scalar] = field(default_factory=list)
+    equations: list[Equation] = field(default_factory=list)
+    initial_equations: list[Equation] = field(default_factory=list)
+    derivatives: dict[Scalar, Scalar] = field(default_factory=dict)
+    previous: dict[Scalar, Scalar] = field(default_factory=dict)
+    relations: list[Relation] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    reinits: list[tuple[Reinit, Place]] = field(default_factory=list)
+    assertions: list[Assertion] = field(default_factory=list)
+    switches: list[Switch] = field(default_factory=list)
+    """Those met since the last equation was made."""
+    is_stale: bool = False
+    """Something is left of a branch that was then ruled out, so flattening must start again."""
+    modifier_values: dict[object, Value] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._by_symbol: dict[int, Scalar] = {}
+        self._defaults: dict[Scalar, Value] = {}
+        self._under_way: set[Scalar] = set()
+        self._used_up: set[Scalar] = set()
+        self.time = self.add_variable("time", "Real", Changes.CONTINUOUSLY)
+        self.initial = self.add_hidden("initial", "Boolean")
+
+    def add_variable(
+        self,
+        name: str,
+        kind: Kind,
+        changes: Changes,
+        declared: Declared | None = None,
+        index: tuple[int, ...] = (),
+    ) -> Scalar:
+        symbol = SX.sym(name)
+        scalar = Scalar(Variable(name, symbol), Term(symbol, kind, changes), declared, index)
+        self._by_symbol[symbol.element_hash()] = scalar
+        return scalar
+
+    def add_hidden(self, role: str, kind: Kind) -> Scalar:
+        scalar = self.add_variable(f"{role} (#{len(self.hidden)})", kind, Changes.AT_EVENTS)
+        scalar.variable.hidden = True
+        self.hidden.append(scalar)
+        return scalar
+
+    def derivative_of(self, scalar: Scalar) -> Scalar:
+        if scalar not in self.derivatives:
+            name = f"der({scalar.name})"
+            self.derivatives[scalar] = self.add_variable(name, "Real", Changes.CONTINUOUSLY)
+        return self.derivatives[scalar]
+
+    def previous_of(self, scalar: Scalar) -> Scalar:
+        if scalar not in self.previous:
+            previous = self.add_variable(f"pre({scalar.name})", scalar.term.kind, Changes.AT_EVENTS)
+            previous.variable.hidden = True
+            self.previous[scalar] = previous
+        return self.previous[scalar]
+
+    @property
+    def memories(self) -> list[Memory]:
+        return [Memory(now.variable, before.variable) for now, before in self.previous.items()]
+
+    @property
+    def effects(self) -> int:
+        """Grows whenever an expression leaves something behind besides its value."""
+        parts = self.hidden, self.derivatives, self.previous, self.reinits, self.assertions
+        return sum(map(len, parts))
+
+    def scalar_of(self, value: Value) -> Scalar | None:
+        """The variable, if the value is nothing else."""
+        return self._by_symbol.get(value.sx.element_hash()) if isinstance(value, Term) else None
+
+    def scalars_in(self, *expressions: SX) -> list[Scalar]:
+        symbols = (
+            symbol
+            for sx in expressions
+            for symbol in ([sx] if sx.is_leaf() and sx.is_symbolic() else casadi.symvar(sx))
+        )
+        return list(dict.fromkeys(self._by_symbol[symbol.element_hash()] for symbol in symbols))
+
+    def used_by(self, *values: Value) -> list[Scalar]:
+        terms = (x.sx for value in values for x in scalars(value) if isinstance(x, Term))
+        return self.scalars_in(*terms)
+
+    def read(self, scalar: Scalar) -> Value:
+        """A variable's symbol, or its value if that can never change."""
+        declared = scalar.declared
+        if declared is None or not (scalar.is_parameter or declared.kind == "String"):
+            return scalar.term
+        if declared.kind == "String" and not scalar.is_parameter:
+            raise unsupported(f'a String that changes during the run ("{scalar.name}")')
+        if "constant" in declared.words or declared.kind == "String" or scalar.name in self.frozen:
+            return self._known_scalar(scalar.term, "a constant")
+        if declared.declaration.evaluate and self.can_know(scalar.term):
+            return self._known_scalar(scalar.term, "a parameter")
+        if declared.words & {"final", "protected"} and not declared.is_evaluating("binding"):
+            binding = scalar.given()
+            if binding is not None and not isinstance(binding, Term) and self.is_fixed(scalar):
+                return binding
+        return scalar.term
+
+    def is_fixed(self, scalar: Scalar) -> bool:
+        fixed = scalar.given("fixed")
+        return scalar.is_parameter if fixed is None else self.known(fixed, "the attribute fixed")
+
+    def definition(self, parameter: Scalar) -> Value:
+        binding = parameter.given()
+        if binding is None and "constant" in parameter.words:
+            raise ModelError(f'the constant "{parameter.name}" has no value.')
+        return parameter.start if binding is None else binding
+
+    def default(self, value: Value) -> Value:
+        """A scalar's value while no parameter is changed, or None if only a run can tell."""
+        if not isinstance(value, Term):
+            return value
+        if scalar := self.scalar_of(value):
+            return self._default_of(scalar)
+        used = self.scalars_in(value.sx)
+        defaults = [self._default_of(scalar) for scalar in used]
+        if any(default is None for default in defaults):
+            return None
+        symbols = casadi.vcat([scalar.term.sx for scalar in used])
+        numbers = SX(casadi.DM([number_of(default) for default in defaults]))
+        return from_number(float(casadi.substitute(value.sx, symbols, numbers)), value.kind)
+
+    def _default_of(self, scalar: Scalar) -> Value:
+        if scalar not in self._defaults:
+            if not (scalar.declared and scalar.is_parameter and self.is_fixed(scalar)):
+                return None
+            with Located(scalar.declared.place):
+                if scalar in self._under_way:
+                    raise ModelError(f'the value of "{scalar.name}" depends on itself.')
+                self._under_way.add(scalar)
+                try:
+                    self._defaults[scalar] = self.default(self.definition(scalar))
+                finally:
+                    self._under_way.remove(scalar)
+        return self._defaults[scalar]
+
+    def can_know(self, value: Term) -> bool:
+        return value.changes <= Changes.WITH_PARAMETERS and self.default(value) is not None
+
+    def known(self, value: Value, role: str) -> Value:
+        """The value now, for good: the parameters behind it can no longer be set."""
+        return each(lambda item: self._known_scalar(item, role), value)
+
+    def _known_scalar(self, value: Value, role: str) -> Value:
+        if not isinstance(value, Term):
+            return value
+        if (default := self.default(value)) is None:
+            moving = next(x for x in self.used_by(value) if self._default_of(x) is None)
+            cause = f' ("{moving.name}")' if moving.declared or moving is self.time else ""
+            raise unsupported(f"{role} that is known only during the run{cause}")
+        self._freeze(self.used_by(value))
+        return default
+
+    def _freeze(self, parameters: Iterable[Scalar]) -> None:
+        for parameter in parameters:
+            if parameter not in self._used_up:
+                self._used_up.add(parameter)
+                self.frozen.add(parameter.name)
+                self._freeze(self.used_by(self.definition(parameter)))
+
+    def simplified(self, value: Value) -> Value:
+        """The value itself, if every parameter in it has been frozen since it was made."""
+        if isinstance(value, Term) and value.changes <= Changes.WITH_PARAMETERS:
+            is_frozen = all(scalar.name in self.frozen for scalar in self.used_by(value))
+            return self.default(value) if is_frozen else value
+        return value
+
+    def substitute(self, value: Value, old: Iterable[Scalar], new: Iterable[Value]) -> SX:
+        symbols = casadi.vcat([scalar.term.sx for scalar in old])
+        return casadi.substitute(sx_of(value), symbols, casadi.vcat(list(map(sx_of, new))))

@@ -1,0 +1,107 @@
+"""A model's whole tree of components, as one flat model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Experiment
+from fmu_build.translation.flattening import equations
+from fmu_build.translation.flattening.classes import Instance, Scope, find_type, top_scope
+from fmu_build.translation.flattening.components import walk
+from fmu_build.translation.flattening.connections import Connections
+from fmu_build.translation.flattening.evaluation import Context
+from fmu_build.translation.flattening.flat_model import Equation, FlatModel, Scalar
+from fmu_build.translation.flattening.values import Changes, changes_of, expect
+from fmu_build.translation.messages import Located, unsupported
+from fmu_build.translation.syntax import Class, Part, Reference
+
+
+def flatten(classes: Sequence[Class], name: Sequence[str], frozen: set[str]) -> FlatModel:
+    """``frozen`` names the parameters that may not be set, and gains those that are found so."""
+    top = top_scope(classes)
+    model = find_type(Reference(tuple(map(Part, name))), top)
+    definition = model.definition
+    flat, connections = FlatModel(".".join(name), frozen), Connections()
+    origin = Context(flat, connections, top, definition.place)
+    with Located(definition.place):
+        if definition.restriction not in ("model", "block", "class") or model.core.kind:
+            raise ModelError(
+                f"{flat.name} is a {definition.restriction}, not a model.{_offer(definition)}"
+            )
+        root = Instance("", None, frozenset({"interface"}))
+        root.inherit(model, [])
+        everything = walk(root, origin)
+    flat.declared = [item for item in everything if isinstance(item, Scalar)]
+    contexts = [
+        origin.at(scope, scope.definition.place)
+        for instance in everything
+        if isinstance(instance, Instance)
+        for scope in instance.scopes
+    ]
+    for context in contexts:
+        equations.survey(context.scope.definition.equations, context)
+        for algorithm in context.scope.definition.algorithms:
+            equations.survey_algorithm(algorithm, context)
+    connections.is_complete = True
+    for scalar in flat.declared:
+        _add_binding(scalar, flat)
+    for context in contexts:
+        _add_sections(context)
+    flat.equations.extend(connections.equations(flat.declared))
+    flat.description = definition.description or model.core.type.definition.description
+    flat.experiment = _experiment(root.scopes, origin)
+    return flat
+
+
+def _offer(package: Class) -> str:
+    models = [e for e in package.elements if isinstance(e, Class) and e.restriction == "model"]
+    return f' Did you mean "{models[0].full_name}"?' if models else ""
+
+
+def is_input(scalar: Scalar) -> bool:
+    """An input of the model itself. A value that never changes is only its default."""
+    words = scalar.words
+    if not {"input", "interface"} <= words or "protected" in words or scalar.is_parameter:
+        return False
+    return changes_of(scalar.given()) <= Changes.WITH_PARAMETERS
+
+
+def _add_binding(scalar: Scalar, flat: FlatModel) -> None:
+    assert scalar.declared is not None
+    with Located(scalar.declared.place):
+        if scalar.term.kind == "String" and not scalar.is_parameter:
+            raise unsupported(f'a String that changes during the run ("{scalar.name}")')
+        binding = scalar.given()
+        if scalar.is_parameter and changes_of(binding) > Changes.WITH_PARAMETERS:
+            raise ModelError(f'"{scalar.name}" is a parameter, so it cannot depend on a variable.')
+        if binding is not None and not scalar.is_parameter and not is_input(scalar):
+            component = scalar.name.rpartition(".")[0]
+            equation = Equation(scalar.term, binding, scalar.declared.place, component)
+            equation.switches = tuple(flat.switches)
+            flat.equations.append(equation)
+    flat.switches.clear()
+
+
+def _add_sections(context: Context) -> None:
+    flat, definition = context.flat, context.scope.definition
+    at_start = replace(context, events="none", is_initial=True)
+    flat.equations.extend(equations.equations_of(definition.equations, context))
+    flat.initial_equations.extend(equations.equations_of(definition.initial_equations, at_start))
+    for algorithm in definition.algorithms:
+        flat.equations.extend(equations.algorithm_equations(algorithm, context))
+    for algorithm in definition.initial_algorithms:
+        flat.initial_equations.extend(equations.algorithm_equations(algorithm, at_start))
+
+
+def _experiment(scopes: Sequence[Scope], origin: Context) -> Experiment:
+    settings = {}
+    for scope in scopes:
+        annotation = scope.definition.experiment
+        for name, setting in annotation.children if annotation else ():
+            if name in ("StartTime", "StopTime", "Tolerance", "Interval") and setting.value:
+                with Located(setting.place):
+                    value = expect(origin.at(scope, setting.place).value(setting.value), "Real")
+                settings[name] = origin.flat.default(value)
+    return Experiment(*map(settings.get, ("StartTime", "StopTime", "Tolerance", "Interval")))

@@ -1,0 +1,82 @@
+"""Modifiers on their way from where they are written to the element that they change.
+
+They are never merged. An element keeps a list of layers, outermost first, and the first layer
+that has a value gives it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fmu_build.errors import ModelError
+from fmu_build.translation.messages import nearest, placed, unsupported
+from fmu_build.translation.syntax import Modification
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.classes import Scope
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    """One element of an array of components."""
+
+    index: tuple[int, ...]
+    shape: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    modification: Modification
+    scope: Scope
+    path: tuple[Position | str, ...] = ()
+    """The elements and record fields of the written value that are meant for this element."""
+    position: Position | None = None
+    """Set if the element is one of an array, over which the children's values are spread."""
+
+    @property
+    def from_record(self) -> bool:
+        return bool(self.path) and isinstance(self.path[-1], str)
+
+
+def inner_layers(layers: Sequence[Layer], name: str, *, is_field: bool = False) -> list[Layer]:
+    """The layers for a child. A field also takes its share of a whole record's value."""
+    found = []
+    for layer in layers:
+        outer = layer.modification
+        spread = (*layer.path, layer.position) if layer.position else layer.path
+        if is_field and outer.value is not None:
+            found.append(
+                Layer(Modification(outer.place, outer.value), layer.scope, (*spread, name))
+            )
+        for child_name, child in outer.children:
+            if child_name == name:
+                found.append(Layer(child, layer.scope, layer.path if child.each else spread))
+    return found
+
+
+def first_with_value(layers: Sequence[Layer]) -> Layer | None:
+    return next((layer for layer in layers if layer.modification.value is not None), None)
+
+
+def check_final(layers: Sequence[Layer], name: str) -> bool:
+    """Whether the element is final. Nothing may then modify it from further out."""
+    written = [layer.modification for layer in layers if not layer.from_record]
+    for depth, modification in enumerate(written):
+        if modification.refused:
+            raise placed(unsupported(modification.refused), modification.place)
+        if modification.final and depth:
+            message = f'"{name}" is final ({modification.place}), so it cannot be modified.'
+            raise placed(ModelError(message), written[0].place)
+    return any(modification.final for modification in written)
+
+
+def check_names(layers: Sequence[Layer], known: Collection[str], owner: str) -> None:
+    for layer in layers:
+        for name, child in layer.modification.children:
+            if child.refused:
+                raise placed(unsupported(child.refused), child.place)
+            if name not in known:
+                message = f'{owner} has no element "{name}".{nearest(name, known)}'
+                raise placed(ModelError(message), child.place)

@@ -1,0 +1,211 @@
+"""From names to the things they name, with their subscripts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Enumeration
+from fmu_build.translation import syntax
+from fmu_build.translation.flattening import arithmetic, events
+from fmu_build.translation.flattening.classes import Instance, Member, Type, find_child, find_first
+from fmu_build.translation.flattening.components import ABSENT, components_of, content_of, field_of
+from fmu_build.translation.flattening.flat_model import Scalar
+from fmu_build.translation.flattening.values import (
+    Changes,
+    Choice,
+    Kind,
+    Record,
+    Term,
+    Text,
+    Value,
+    array_of,
+    changes_of,
+    each,
+    elements,
+    is_array,
+    kind_of,
+    kind_text,
+    select,
+    shape_of,
+    stacked,
+)
+from fmu_build.translation.messages import counted, nearest
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.evaluation import Context
+
+
+def read(reference: syntax.Reference, context: Context) -> Value:
+    return _value_of(resolve(reference, context), reference, context)
+
+
+def _value_of(thing: Value, reference: object, context: Context) -> Value:
+    if isinstance(thing, Scalar):
+        return context.locals[thing] if thing in context.locals else context.flat.read(thing)
+    if is_array(thing):
+        return each(lambda item: _value_of(item, reference, context), thing)
+    if isinstance(thing, Instance) and thing.words & {"record", "connector"}:
+        fields = components_of(thing, context).items()
+        return Record({name: _value_of(field, reference, context) for name, field in fields})
+    if thing is ABSENT:
+        raise ModelError(f'"{reference}" is used, but its condition is false, so it is not there.')
+    if isinstance(thing, Instance | Type):
+        raise ModelError(f'"{reference}" is not a variable, so it has no value.')
+    if thing is None:
+        raise ModelError(f'"{reference}" is used before it has been given a value.')
+    return thing
+
+
+def resolve(reference: syntax.Reference, context: Context) -> Value:
+    """A ``Scalar``, an ``Instance``, a ``Type``, a local value, an array of them, or ``ABSENT``."""
+    first = reference.parts[0]
+    if first.name in context.locals and not reference.from_top:
+        thing = context.locals[first.name]
+    elif context.frame and first.name in context.frame.members and not reference.from_top:
+        thing = context.frame.first_value(first.name)
+    elif member := find_first(reference, context.scope):
+        thing = _content(member, context)
+    elif first.name == "time" and not context.call_depth:
+        thing = context.flat.time
+    else:
+        hint = nearest(first.name, context.scope.names)
+        raise ModelError(f'"{first.name}" is not declared.{hint}')
+    for position, part in enumerate(reference.parts):
+        if position:
+            thing = _child(thing, part.name, context)
+        if thing is ABSENT:
+            break
+        if part.subscripts:
+            thing = subscripted(
+                thing, part.subscripts, context, _outer_rank(reference, position, context)
+            )
+    return thing
+
+
+def _outer_rank(reference: syntax.Reference, position: int, context: Context) -> int:
+    """In ``a.b[1]``, the subscript skips the dimensions of ``a``."""
+    if not position:
+        return 0
+    return len(shape_of(resolve(replace(reference, parts=reference.parts[:position]), context)))
+
+
+def _content(member: Member, context: Context) -> Value:
+    is_class = isinstance(member.declaration, syntax.Class)
+    return member.type if is_class else content_of(member, context)
+
+
+def _child(thing: Value, name: str, context: Context) -> Value:
+    if is_array(thing):
+        children = [_child(item, name, context) for item in thing.flat]
+        if any(child is ABSENT for child in children):
+            return ABSENT
+        joined = stacked(children)
+        return joined.reshape(thing.shape + joined.shape[1:])
+    if isinstance(thing, Type):
+        is_type = thing.definition.restriction == "type"
+        if is_type and isinstance(kind := thing.core.kind, Enumeration):
+            if name not in kind.literals:
+                raise ModelError(f'{kind.name} has no "{name}".{nearest(name, kind.literals)}')
+            return Choice(kind, kind.literals.index(name) + 1)
+        member = find_child(thing.package, name)
+        if isinstance(member.declaration, syntax.Component) and "constant" not in member.prefixes:
+            raise ModelError(f'"{name}" is not a constant, so it cannot be read from its class.')
+        return _content(member, context)
+    if isinstance(thing, Instance):
+        return _content(find_child(thing, name), context)
+    return field_of(thing, name)
+
+
+def index_type(expression: syntax.Expression, context: Context) -> Kind | None:
+    """Boolean or an enumeration, where its name stands for all of its values."""
+    if isinstance(expression, syntax.Reference):
+        thing = resolve(expression, context)
+        if isinstance(thing, Type):
+            if thing.core.kind == "Boolean" or isinstance(thing.core.kind, Enumeration):
+                return thing.core.kind
+            raise ModelError(f'"{expression}" is neither Boolean nor an enumeration.')
+    return None
+
+
+def _position(index: Value) -> Value:
+    """An index as an Integer that counts from 1."""
+    kind = kind_of(index)
+    if kind == "Boolean":
+        return select(index, 2, 1)
+    if isinstance(kind, Enumeration):
+        return index.number if isinstance(index, Choice) else replace(index, kind="Integer")
+    if kind != "Integer":
+        raise ModelError(f"a subscript must be an Integer, but this is {kind_text(kind)}.")
+    return index
+
+
+def indices(
+    shape: tuple[int, ...], subscripts: Sequence[syntax.Expression], context: Context
+) -> list[Value]:
+    """For each subscript, a position or a vector of them, counted from 1."""
+    if len(subscripts) > len(shape):
+        given = counted(len(subscripts), "subscript")
+        raise ModelError(f"{given} for something with {counted(len(shape), 'dimension')}.")
+    found = []
+    for size, subscript in zip(shape, subscripts, strict=False):
+        if isinstance(subscript, syntax.Colon):
+            found.append(array_of(range(1, size + 1), (size,)))
+            continue
+        index = each(_position, replace(context, end=size).value(subscript))
+        for position in elements(index):
+            if isinstance(position, int) and not 1 <= position <= size:
+                raise ModelError(f"the subscript {position} is outside an array of size {size}.")
+        found.append(index)
+    return found
+
+
+def subscripted(
+    thing: Value, subscripts: Sequence[syntax.Expression], context: Context, axis: int = 0
+) -> Value:
+    if is_array(thing) and axis and not thing.size and thing.ndim == axis:
+        return thing
+    for index in indices(shape_of(thing)[axis:], subscripts, context):
+        if len(shape_of(index)) > 1:
+            raise ModelError("a subscript must be a scalar or a vector.")
+        if changes_of(index) == Changes.NEVER:
+            thing = thing.take((index - 1).astype(int) if is_array(index) else index - 1, axis)
+        elif is_array(index):
+            picks = stacked([_pick(thing, axis, position, context) for position in index])
+            thing = np.moveaxis(picks, 0, axis)
+        else:
+            thing = _pick(thing, axis, index, context)
+        axis += is_array(index)
+    return thing
+
+
+def _pick(array: np.ndarray, axis: int, index: Value, context: Context) -> Value:
+    """An element whose position is not known yet. Only a table of parameters leaves it free."""
+    is_table = not any(
+        isinstance(item, Instance) or (isinstance(item, Scalar) and not item.is_parameter)
+        for item in array.flat
+    )
+    size = array.shape[axis]
+    if not isinstance(index, Term) or (not is_table and context.flat.can_know(index)):
+        position = context.flat.known(index, "a subscript")
+        return subscripted(array, [syntax.Literal(position)], context, axis)
+    if not size:
+        raise ModelError("an empty array has no element to select.")
+    check_subscript(index, size, context)
+    options = [_value_of(array.take(i, axis), "an element", context) for i in range(size)]
+    result = options[0]
+    for position, option in enumerate(options[1:], 2):
+        result = select(arithmetic.compare("==", index, position), option, result)
+    return result
+
+
+def check_subscript(index: Term, size: int, context: Context) -> None:
+    inside = arithmetic.both(
+        arithmetic.compare(">=", index, 1), arithmetic.compare("<=", index, size)
+    )
+    message = f"{context.place.file.name}:{context.place.line}: the subscript "
+    events.check(inside, Text((message, index, f" is outside an array of size {size}")), context)

@@ -1,0 +1,1 @@
+"""From files to a syntax tree. Rumoca parses and checks the names."""

@@ -1,0 +1,168 @@
+"""Hands the sources to Rumoca, and gives its complaints a file and a line."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from fmu_build.errors import BuildError, ModelError, UnsupportedError
+from fmu_build.translation.messages import nearest
+from fmu_build.translation.reading.rumoca_tree import read_tree
+from fmu_build.translation.reading.sources import Sources
+from fmu_build.translation.reading.text import IDENTIFIER, SourceFile, closing_bracket, code_of
+from fmu_build.translation.syntax import Class
+
+_PROBE = "TankloopProbe_"
+_TIME_LIMIT = 300
+
+
+def parse(model: str, sources: Sources) -> list[Class]:
+    """The top-level classes, with only those parts of them that the model reaches."""
+    if model.split(".")[0] not in {name.split(".")[0] for name in sources.owners}:
+        _refuse_if_unreadable(sources)
+    texts = {file: _text_for_rumoca(file, sources) for file in sources.files}
+    with TemporaryDirectory(prefix="tankloop-") as name:
+        folder = Path(name, "sources")
+        folder.mkdir()
+        for number, text in enumerate(texts.values()):
+            (folder / f"{number}.mo").write_bytes(text.encode())
+        if not texts:
+            raise _unknown_class(model, "", sources)
+        _run_rumoca(model, folder)
+        failure, syntax_errors = json.loads((folder / "outcome.json").read_bytes())
+        for number, file in enumerate(sources.files):
+            if str(number) in syntax_errors and _is_needed(number, file, failure or ""):
+                raise _syntax_error(file, syntax_errors[str(number)])
+        if failure:
+            raise _explained(failure, model, sources)
+        tree = (folder / "tree.txt").read_bytes().decode()
+    files = {name: (file.path, texts[file]) for name, file in sources.owners.items()}
+    return [definition for definition in read_tree(tree, files) if definition.name != _PROBE]
+
+
+def _refuse_if_unreadable(sources: Sources) -> None:
+    for file in sources.files[:1]:
+        if "\0" in file.text:
+            raise ModelError(f"{file.path}: this is not a text file.")
+        if not file.code.strip():
+            raise ModelError(f"{file.path}: the file holds no Modelica class.")
+
+
+def _text_for_rumoca(file: SourceFile, sources: Sources) -> str:
+    text = file.text
+    for name, (start, end) in file.classes.items():
+        if sources.owners.get(file.full_name(name)) is not file:
+            text = text[:start] + re.sub(r"[^\n]", " ", text[start:end]) + text[end:]
+    # Rumoca cannot resolve "extends A(x.start = 1)", but takes the equivalent "x.start() = 1".
+    code, offsets = code_of(text), []
+    for clause in re.finditer(r"(?:\bextends\s[^;(]*|\b(?:model|block)\s+\w+\s*=[^;(]*)\(", code):
+        end = closing_bracket(code, clause.end() - 1) or 0
+        dotted = re.compile(r"\.(?:start|fixed|min|max|nominal|unit|displayUnit)(?=\s*=(?!=))")
+        offsets += [match.end() for match in dotted.finditer(code, clause.end(), end)]
+    for offset in sorted(set(offsets), reverse=True):
+        text = f"{text[:offset]}(){text[offset:]}"
+    return text
+
+
+def _run_rumoca(model: str, folder: Path) -> None:
+    script = Path(__file__).with_name("rumoca_process.py")
+    environment = {name: value for name, value in os.environ.items() if name != "MODELICAPATH"}
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    environment["NO_COLOR"] = "1"
+    try:
+        process = subprocess.run(
+            [sys.executable, "-S", "-P", str(script), _PROBE, model],
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TIME_LIMIT,
+        )
+    except subprocess.TimeoutExpired:
+        raise UnsupportedError(f"Rumoca did not read {model} within {_TIME_LIMIT} s.") from None
+    output = process.stderr.decode(errors="replace").strip()
+    if "ModuleNotFoundError" in output or "ImportError" in output:
+        raise BuildError(f"cannot start Rumoca, the Modelica parser:\n{output}")
+    if process.returncode:
+        raise UnsupportedError(
+            f"Rumoca, the Modelica parser, crashed on {model}.\n{output}".strip()
+        )
+
+
+def _is_needed(number: int, file: SourceFile, failure: str) -> bool:
+    """A broken file that the model does not use is no error."""
+    names = set(re.findall(r"\w+", " ".join(re.findall(r"'([^']*)'", failure))))
+    return (
+        number == 0
+        or bool(re.search(rf"\b{number}\.mo\b", failure))
+        or bool(names & {*file.classes, file.path.stem})
+    )
+
+
+def _syntax_error(file: SourceFile, report: str) -> ModelError:
+    first = report.split("\nEP0")[0]
+    said = re.search(r"×(.*?)(?:╭─|help:|$)", first, re.DOTALL)  # noqa: RUF001
+    cause = " ".join((said[1] if said else first).replace("│", " ").split())
+    cause = re.sub(r"^parse error: | \(MLS [^)]*\)", "", cause)
+    place = re.search(r"\.mo:(\d+):\d+\]", first)
+    lines = file.text.split("\n")
+    line = min(int(place[1]), len(lines)) if place else 1
+    hint = ""
+    if cause.startswith("unexpected") and re.search(r"help: expected.*;", first, re.DOTALL):
+        hint = ' Is a ";" missing after it?' if "`" in cause else ""
+    quoted = f"\n    {lines[line - 1].strip()[:200]}" if lines[line - 1].strip() else ""
+    return ModelError(f"{file.path}:{line}: syntax error: {cause}.{hint}{quoted}")
+
+
+def _explained(failure: str, model: str, sources: Sources) -> ModelError:
+    cause = failure.split("\n")[0].split("could not be compiled: ")[-1]
+    cause = re.sub(r" \(MLS [^)]*\)", "", cause)
+    names = re.findall(r"'([^']+)'", cause)
+    if unresolved := re.match(r"unresolved (\w+)|base class not found", cause):
+        name = (re.findall(r"['`]([^`]+)['`]", cause) or [""])[0]
+        name = re.sub(r"\[.*\]|.* = |\.[*{].*", "", name)
+        place = "" if name == model else _first_mention(name, sources)
+        if unresolved[1] == "component":
+            head = name.split(".")[-1]
+            known = set().union(*(file.identifiers for file in sources.files))
+            return ModelError(f'{place}"{name}" is not declared.{nearest(head, known)}')
+        return _unknown_class(name, place, sources)
+    if "could not be compiled" in failure and "unsupported" not in cause.lower():
+        place = _first_mention(names[0], sources) if names else ""
+        return ModelError(f"{place or f'{model}: '}{cause}.")
+    return UnsupportedError(f"{model}: the built-in toolchain cannot read the model: {cause}.")
+
+
+def _first_mention(name: str, sources: Sources) -> str:
+    """Rumoca's complaints about names carry no place."""
+    parts = (re.escape(part) for part in name.split("."))
+    pattern = re.compile(r"(?<![\w.])" + r"(?:\[[^\]]*\])?\s*\.\s*".join(parts) + r"(?!\w)")
+    for file in sources.files:
+        if match := pattern.search(file.code):
+            return f"{file.path}:{file.line_at(match.start())}: "
+    return ""
+
+
+def _unknown_class(name: str, place: str, sources: Sources) -> ModelError:
+    known = sources.other_names.union(*(file.class_names for file in sources.files))
+    parts = re.findall(IDENTIFIER, name)
+    message = f'{place}no class "{name}".'
+    if parts[:1] == ["Modelica"] and "Modelica" not in known:
+        return ModelError(
+            f"{message} The Modelica Standard Library is not part of tankloop: "
+            "give its folder with --library, or under libraries in the scenario."
+        )
+    for position, part in enumerate(parts):
+        if part not in known and (hint := nearest(part, known)):
+            parts[position] = hint.split('"')[1]
+            return ModelError(f'{message} Did you mean "{".".join(parts)}"?')
+    if not place and sources.files:
+        file = sources.files[0]
+        defined = ", ".join(f'"{file.full_name(other)}"' for other in file.classes)
+        return ModelError(f"{message} {file.path} defines {defined or 'none'}.")
+    return ModelError(f"{message} Name the file or the library that defines it.")

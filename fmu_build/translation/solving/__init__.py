@@ -1,0 +1,1 @@
+"""From scalar equations to blocks in the order of evaluation."""

@@ -1,0 +1,157 @@
+"""The sorted model: the blocks, and all that an FMU says about its variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from casadi import SX
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Assignment, Block, Enumeration, Loop, SortedModel, State
+from fmu_build.translation.flattening.flat_model import FlatModel, Scalar
+from fmu_build.translation.flattening.values import Changes, Term, Value, number_of
+from fmu_build.translation.messages import placed
+from fmu_build.translation.solving.parameters import Parameters
+from fmu_build.translation.solving.systems import Systems
+
+_NO_BOUND = 1e60
+"""Libraries write "no bound" as a huge number."""
+
+
+def assemble(flat: FlatModel) -> SortedModel:
+    parameters = Parameters(flat)
+    systems = Systems(flat, parameters.late)
+    blocks, initial_blocks = systems.running(), systems.initial()
+    states = {state.variable for state in systems.states}
+    for reinit, place in flat.reinits:
+        if reinit.state not in states:
+            message = f"reinit needs a state, but there is no der({reinit.state.name})."
+            raise placed(ModelError(message), place)
+    declared = [x for x in flat.declared if x in parameters.values or not x.is_parameter]
+    scalars = [*declared, *map(flat.derivative_of, systems.states), *flat.hidden]
+    scalars += flat.previous.values()
+    for scalar in scalars:
+        _describe(scalar, flat)
+    for state in systems.states:
+        _describe_derivative(state, flat.derivative_of(state))
+    model = SortedModel(
+        name=flat.name,
+        time=flat.time.term.sx,
+        variables=[scalar.variable for scalar in scalars],
+        description=flat.description,
+        initial_blocks=[Assignment(flat.initial.variable, SX(1)), *initial_blocks],
+        blocks=[Assignment(flat.initial.variable, SX(0)), *blocks],
+        states=[_state(state, flat) for state in systems.states],
+        relations=flat.relations,
+        samples=flat.samples,
+        memories=flat.memories,
+        reinits=[reinit for reinit, _ in flat.reinits],
+        assertions=[*parameters.bound_assertions(), *flat.assertions],
+        experiment=flat.experiment,
+    )
+    _set_starts(model, flat, systems, [x for x in declared if not x.is_parameter] + parameters.late)
+    _set_parameters(model, flat, parameters)
+    asserted = (x for a in flat.assertions for x in (a.condition, *a.message) if isinstance(x, SX))
+    if flat.initial not in flat.scalars_in(*_watched(model), *asserted):
+        model.variables.remove(flat.initial.variable)
+        del model.initial_blocks[0], model.blocks[0]
+    return model
+
+
+def _number(value: Value, flat: FlatModel) -> float | None:
+    default = None if value is None else flat.default(value)
+    return None if default is None or not math.isfinite(number_of(default)) else number_of(default)
+
+
+def _describe(scalar: Scalar, flat: FlatModel) -> None:
+    variable, kind = scalar.variable, scalar.term.kind
+    if isinstance(kind, Enumeration):
+        variable.type, variable.enumeration, variable.start = "Enumeration", kind, 1
+    elif kind != "Real":
+        variable.type = "Integer" if kind == "Integer" else "Boolean"
+    if scalar.term.changes == Changes.AT_EVENTS:
+        variable.variability = "discrete"
+    if scalar.declared is None:
+        return
+    variable.description = scalar.declared.declaration.description
+    variable.unit, variable.display_unit, variable.quantity = (
+        flat.known(scalar.given(name), "a unit") or None
+        for name in ("unit", "displayUnit", "quantity")
+    )
+    # A bound that moves with a parameter would be out of date as soon as that was set.
+    bounds = (flat.simplified(scalar.given(name)) for name in ("min", "max"))
+    numbers = (None if isinstance(bound, Term) else _number(bound, flat) for bound in bounds)
+    variable.minimum, variable.maximum = (
+        None if number is None or abs(number) >= _NO_BOUND else number for number in numbers
+    )
+    variable.nominal = abs(_number(scalar.given("nominal"), flat) or 0) or None
+    if {"output", "interface"} <= scalar.words and "protected" not in scalar.words:
+        variable.causality = "output"
+
+
+def _describe_derivative(state: Scalar, derivative: Scalar) -> None:
+    unit = {"degC": "K", "degF": "degRk"}.get(state.variable.unit or "", state.variable.unit)
+    if unit:
+        derivative.variable.unit = f"({unit})/s" if "/" in unit else f"{unit}/s"
+
+
+def _state(scalar: Scalar, flat: FlatModel) -> State:
+    nominal = scalar.given("nominal")
+    scale = nominal.sx if isinstance(nominal, Term) and flat.can_know(nominal) else None
+    return State(scalar.variable, flat.derivative_of(scalar).variable, scale)
+
+
+def _set_starts(
+    model: SortedModel, flat: FlatModel, systems: Systems, scalars: list[Scalar]
+) -> None:
+    iterated = {
+        x
+        for block in model.initial_blocks + model.blocks
+        if isinstance(block, Loop)
+        for x in block.unknowns
+    }
+    for scalar in scalars:
+        variable, start = scalar.variable, systems.start(scalar)
+        if scalar in systems.inputs:
+            variable.causality = "input"
+            start = start if scalar.given() is None else scalar.given()
+        variable.start = _number(start, flat) or variable.start
+        variable.exact_start = scalar in systems.exact_starts
+        if scalar.given("start") is None and not variable.start and not variable.exact_start:
+            variable.start = min(max(0.0, variable.minimum or 0.0), variable.maximum or math.inf)
+        if variable in iterated and isinstance(start, Term) and flat.can_know(start):
+            model.guesses.append(Assignment(variable, start.sx))
+
+
+def _expressions(blocks: list[Block]) -> Iterator[SX]:
+    for block in blocks:
+        if isinstance(block, Assignment):
+            yield block.value
+        elif isinstance(block, Loop):
+            yield from block.residuals
+
+
+def _watched(model: SortedModel) -> Iterator[SX]:
+    yield from (relation.indicator for relation in model.relations)
+    yield from (sx for reinit in model.reinits for sx in (reinit.condition, reinit.value))
+
+
+def _set_parameters(model: SortedModel, flat: FlatModel, parameters: Parameters) -> None:
+    schedules = (sx for sample in model.samples for sx in (sample.start, sample.interval))
+    in_use = flat.scalars_in(*_expressions(model.blocks), *_watched(model))
+    tunable = parameters.tunable(in_use, flat.scalars_in(*schedules))
+    for scalar in parameters.values:
+        variable = scalar.variable
+        variable.causality = (
+            "parameter" if parameters.is_settable(scalar) else "calculatedParameter"
+        )
+        variable.variability = "tunable" if scalar in tunable else "fixed"
+        if parameters.is_frozen(scalar):
+            variable.causality, variable.variability = "local", "constant"
+        if (default := flat.default(scalar.term)) is not None:
+            is_number = (
+                math.isfinite(number_of(default)) or variable.causality != "calculatedParameter"
+            )
+            variable.start = number_of(default) if is_number else 0.0
+    model.parameter_blocks = parameters.blocks()

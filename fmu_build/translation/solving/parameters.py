@@ -1,0 +1,112 @@
+"""Which parameters can be set, which follow from others, and when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import Assertion, Assignment, Block
+from fmu_build.translation.flattening.arithmetic import compare
+from fmu_build.translation.flattening.flat_model import FlatModel, Scalar
+from fmu_build.translation.flattening.values import Term, Value, number_of, sx_of
+from fmu_build.translation.messages import Located, listing, placed, unsupported
+from fmu_build.translation.solving.matching import ordered
+
+
+class Parameters:
+    def __init__(self, flat: FlatModel) -> None:
+        self.flat = flat
+        found = [
+            scalar
+            for scalar in flat.declared
+            if scalar.is_parameter
+            and "constant" not in scalar.words
+            and scalar.term.kind != "String"
+        ]
+        self.values: dict[Scalar, Value] = {}
+        for scalar in found:
+            assert scalar.declared is not None
+            with Located(scalar.declared.place):
+                flat.read(scalar)
+                self.values[scalar] = flat.definition(scalar)
+        self.needs = {scalar: flat.used_by(value) for scalar, value in self.values.items()}
+        self.late: list[Scalar] = []
+        """Those that only the initial equations can determine."""
+        self.early: list[Scalar] = []
+        """The others, each after those that it needs."""
+        self._sort(found)
+
+    def _sort(self, found: list[Scalar]) -> None:
+        needs = [self.needs[x] if self.flat.is_fixed(x) else [] for x in found]
+        late: set[Scalar] = set()
+        for group in ([found[i] for i in block] for block in ordered(found, needs)):
+            scalar = group[0]
+            assert scalar.declared is not None
+            if len(group) > 1 or (scalar in self.needs[scalar] and self.flat.is_fixed(scalar)):
+                error = ModelError(
+                    f"the values of {listing(x.name for x in group)} depend on each other."
+                )
+                raise placed(error, scalar.declared.place)
+            if strangers := [x.name for x in self.needs[scalar] if x not in self.values]:
+                error = unsupported(f"a parameter from outside the model ({listing(strangers)})")
+                raise placed(error, scalar.declared.place)
+            if not self.flat.is_fixed(scalar) or late.intersection(self.needs[scalar]):
+                late.add(scalar)
+            (self.late if scalar in late else self.early).append(scalar)
+
+    def is_frozen(self, scalar: Scalar) -> bool:
+        return scalar.name in self.flat.frozen
+
+    def is_settable(self, scalar: Scalar) -> bool:
+        return (
+            self.flat.is_fixed(scalar)
+            and not self.is_frozen(scalar)
+            and not scalar.words & {"final", "protected"}
+            and all(map(self.is_frozen, self.needs[scalar]))
+        )
+
+    def blocks(self) -> list[Block]:
+        calculated = (x for x in self.early if not self.is_frozen(x) and not self.is_settable(x))
+        return [Assignment(scalar.variable, sx_of(self.values[scalar])) for scalar in calculated]
+
+    def behind(self, scalars: Iterable[Scalar]) -> set[Scalar]:
+        """The parameters among the variables, and all that those are calculated from."""
+        found = set(scalars)
+        for scalar in reversed(self.early):
+            if scalar in found:
+                found.update(self.needs[scalar])
+        return found.intersection(self.early)
+
+    def tunable(self, in_use: Iterable[Scalar], in_schedules: Iterable[Scalar]) -> set[Scalar]:
+        """Those that may change during a run: they have an effect, and time no sample."""
+        free = self.behind(in_use) - self.behind(in_schedules)
+        found = {scalar for scalar in free if self.is_settable(scalar)}
+        for scalar in self.early:
+            if found.intersection(self.needs[scalar]):
+                found.add(scalar)
+        return found
+
+    def bound_assertions(self) -> list[Assertion]:
+        """An FMU can declare a bound only for a number that is set, and only as a number."""
+        found = []
+        for scalar in self.values:
+            for attribute, symbol, words in (("min", ">=", "at least"), ("max", "<=", "at most")):
+                if (bound := scalar.given(attribute)) is None:
+                    continue
+                assert scalar.declared is not None
+                value, limit = self.flat.default(scalar.term), self.flat.default(bound)
+                if value is not None and limit is not None and not compare(symbol, value, limit):
+                    error = ModelError(
+                        f"{scalar.name} is {number_of(value):g}, "
+                        f"but must be {words} {number_of(limit):g}."
+                    )
+                    raise placed(error, scalar.declared.place)
+                if isinstance(bound, Term):
+                    message = (
+                        f"{scalar.name} is ",
+                        scalar.term.sx,
+                        f", but must be {words} ",
+                        bound.sx,
+                    )
+                    found.append(Assertion(compare(symbol, scalar.term, bound).sx, message))
+        return found

@@ -1,0 +1,47 @@
+"""Modelica sources in; sorted equations out."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from fmu_build.sorted_model import SortedModel
+from fmu_build.translation.flattening.flatten import flatten
+from fmu_build.translation.messages import unsupported
+from fmu_build.translation.reading.parsing import parse
+from fmu_build.translation.reading.sources import Sources
+from fmu_build.translation.reading.text import IDENTIFIER
+from fmu_build.translation.solving.assembly import assemble
+from fmu_build.translation.solving.systems import StructureChanged
+from fmu_build.translation.syntax import Class
+
+_RECURSION_LIMIT = 10_000
+
+
+def translate(model: str, sources: Sources) -> SortedModel:
+    with _room_to_recurse(model):
+        return _sorted(parse(model, sources), re.findall(IDENTIFIER, model))
+
+
+def _sorted(classes: Sequence[Class], name: Sequence[str]) -> SortedModel:
+    """Each further pass starts with more parameters frozen, so there is a last one."""
+    frozen: set[str] = set()
+    while True:
+        flat = flatten(classes, name, frozen)
+        if not flat.is_stale:
+            with suppress(StructureChanged):
+                return assemble(flat)
+
+
+@contextmanager
+def _room_to_recurse(model: str) -> Iterator[None]:
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
+    try:
+        yield
+    except RecursionError:
+        raise unsupported(f"definitions as deeply nested as those of {model}") from None
+    finally:
+        sys.setrecursionlimit(limit)
