@@ -123,7 +123,7 @@ class Result:
         """
         from cosim.report.figures import plot_results
 
-        return plot_results([self], *signals, file=file)
+        return plot_results([self], signals, file)
 
     def to_pandas(self) -> pandas.DataFrame:
         """A data frame indexed by time, with the units in ``frame.attrs["units"]``."""

@@ -15,7 +15,7 @@ from cosim.errors import ComponentError, InputError, SimulationError
 from cosim.version import VERSION
 from fmu_build.errors import BuildError, ModelError
 
-COMMANDS = ("run", "list", "new", "build", "tune", "doctor")
+COMMANDS = ("run", "list", "new", "build", "tune", "compare", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

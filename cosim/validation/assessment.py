@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from cosim.errors import InputError, at, suggestion
 from cosim.validation.metrics import Gauge, make_gauge
+from cosim.validation.plots import panels_of
 from cosim.validation.recording import Recording
 from cosim.validation.requirements import Envelope, MetricBounds, make_check
 from cosim.validation.schema import Metric, Report, Requirement
@@ -30,8 +31,9 @@ class Assessed(Protocol):
 def check(scenario: Assessed, units: Mapping[str, str | None], info: Mapping[str, Any]) -> None:
     """Raise ``InputError`` if the scenario asks for something that the run cannot give."""
     recording = Recording(units, info)
-    gauges_of(scenario, recording)
-    checks_of(scenario, recording)
+    gauges, checks = gauges_of(scenario, recording), checks_of(scenario, recording)
+    if scenario.report.plots or scenario.report.units:
+        panels_of(scenario.report, recording, gauges.values(), checks)
 
 
 def evaluate(scenario: Assessed, result: Result) -> None:
@@ -49,7 +51,7 @@ def evaluate(scenario: Assessed, result: Result) -> None:
             verdict = replace(verdict, passed=False, note="the run ended early")
         result.verdicts.append(verdict)
     signals = [gauge.subject.signal for gauge in gauges.values()]
-    signals += [c.signal if isinstance(c, Envelope) else c.gauge.subject.signal for c in checks]
+    signals += [each.signal for each in checks]
     _warn_if_thinned(result, recording, signals)
 
 

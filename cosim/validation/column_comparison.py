@@ -36,8 +36,8 @@ class ColumnComparison:
     reference: Curve = field(repr=False)
     tube: tuple[np.ndarray, np.ndarray, np.ndarray] = field(repr=False)
     """Times, and the lowest and highest value allowed at each."""
-    excess: Curve = field(repr=False)
-    """The times of the rows outside the tolerance, and how far outside each is."""
+    outside: np.ndarray = field(repr=False)
+    """The times of the rows that are outside the tolerance."""
 
     @property
     def passed(self) -> bool:
@@ -97,7 +97,7 @@ def compare_column(
         if not (finite := np.isfinite(values)).all():
             first = int(finite.argmin())
             note = f"the {role} is {'NaN' if np.isnan(values[first]) else 'infinite'}"
-            curves = result, reference, (nothing, nothing, nothing), (nothing, nothing)
+            curves = result, reference, (nothing, nothing, nothing), nothing
             return ColumnComparison(name, unit, math.nan, float(time[first]), note, *curves)
     scale = float(np.abs(reference[1]).max())
     reach = tolerance.time + _ROUNDING * float(np.abs(reference[0]).max())
@@ -121,14 +121,11 @@ def compare_column(
     low, high = _tube(result, their_time, reach, lenient=is_unseen | (tolerance.time > 0))
     missed = np.maximum(np.maximum(low - wanted, wanted - high), 0)
 
-    times = np.concatenate((time, their_time))
-    excess = np.concatenate((beyond, missed - tolerance.margin(wanted, unit, scale)))
-    outside = np.flatnonzero(excess > 0)
-    outside = outside[np.argsort(times[outside], kind="stable")]
+    is_missed = missed > tolerance.margin(wanted, unit, scale)
+    outside = np.union1d(time[beyond > 0], their_time[is_missed])
     largest = float(max(errors.max(initial=0), missed.max(initial=0)))
-    parting = float(times[outside[0]]) if outside.size else None
-    curves = result, reference, tube, (times[outside], excess[outside])
-    return ColumnComparison(name, unit, largest, parting, None, *curves)
+    parting = float(outside[0]) if outside.size else None
+    return ColumnComparison(name, unit, largest, parting, None, result, reference, tube, outside)
 
 
 def _within(curve: Curve, span: np.ndarray, reach: float) -> Curve:

@@ -66,3 +66,8 @@ def quantity_text(value: float | None, unit: str | None) -> str:
     if unit in (None, "1") or value is None or math.isnan(value):
         return number_text(value)
     return f"{number_text(value)} {unit}"
+
+
+def printable(text: str) -> str:
+    """Text on one line, without the control characters that XML forbids and terminals obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)

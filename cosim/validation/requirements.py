@@ -39,6 +39,10 @@ class MetricBounds:
     gauge: Gauge
     bounds: dict[int, float]
 
+    @property
+    def signal(self) -> str:
+        return self.gauge.subject.signal
+
     def judge(self, result: Result) -> Verdict:
         value = self.gauge.read(result)
         if math.isnan(value):

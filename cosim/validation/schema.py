@@ -112,3 +112,11 @@ class Report(Table):
     plots: list[Plot] | None = Field(
         default=None, description="By default, the signals of each loop."
     )
+
+
+class Assessment(Table):
+    """The three tables together, as a stored result has them."""
+
+    metrics: dict[str, Metric] = Field(default={})
+    requirements: dict[str, Requirement] = Field(default={})
+    report: Report = Report()

@@ -1,0 +1,69 @@
+"""``tankloop compare``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim.cli import common
+from cosim.cli import table_options as table
+
+
+def compare(
+    result: Annotated[Path, typer.Argument(help="A CSV file, or the folder of a run.")],
+    reference: Annotated[Path, typer.Argument(help="Likewise, from tankloop or another tool.")],
+    absolute: Annotated[
+        list[str] | None,
+        typer.Option("--abs", metavar="A", help='A number, or as "1 mm" for each dimension.'),
+    ] = None,
+    relative: Annotated[
+        str | None, typer.Option("--rel", metavar="R", help='Of the reference: 0.01 or "1 %".')
+    ] = None,
+    time: Annotated[str, typer.Option(metavar="T", help="How early or late a row may be.")] = "0",
+    columns: Annotated[
+        list[str] | None,
+        typer.Option("--column", metavar="NAME[=OTHER]", help="Compare only these columns."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw where they part: .png, .svg or .pdf.")
+    ] = None,
+    time_column: table.TimeColumn = None,
+    time_unit: table.TimeUnit = None,
+    period: table.Period = None,
+    delimiter: table.Delimiter = None,
+    decimal: table.Decimal = None,
+    encoding: table.Encoding = None,
+    date_format: table.DateFormat = None,
+    header_row: table.HeaderRow = None,
+    gaps: table.Gaps = None,
+) -> None:
+    """Check that a result follows a reference, within tolerances in value and time.
+
+    The options from --time-column on say how to read the reference.
+    """
+    options = table.reading_options(locals())
+    from cosim.report.comparison import print_comparison
+    from cosim.validation import comparison
+
+    pairs = [column.partition("=") for column in columns or ()]
+    outcome = comparison.compare(
+        result,
+        reference,
+        absolute=absolute,
+        relative=relative,
+        time=time,
+        columns={name.strip(): (other or name).strip() for name, _, other in pairs} or None,
+        **options,
+    )
+    for note in outcome.notes:
+        common.complain(note, "note")
+    print_comparison(outcome, common.console())
+    if plot and outcome.columns:
+        outcome.plot(plot)
+        print(f"Plot: {plot}")
+    elif not all(column.passed for column in outcome.columns.values()):
+        print("Add --plot difference.png to see where they part.")
+    if not outcome.passed:
+        raise typer.Exit(common.NOT_MET)

@@ -1,0 +1,29 @@
+"""The options that say how to read a data file."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+TimeColumn = Annotated[str | None, _option("NAME", "The column that holds the time.")]
+TimeUnit = Annotated[str | None, _option("UNIT", "Its unit, where the file does not say.")]
+Period = Annotated[str | None, _option("TIME", "The time between rows, if no column has it.")]
+Delimiter = Annotated[str | None, _option("CHAR", 'One character, "tab" or "space".')]
+Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
+Encoding = Annotated[str | None, _option("NAME", "The code page, such as cp1250.")]
+DateFormat = Annotated[str | None, _option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
+HeaderRow = Annotated[int | None, _option("N", "The row with the column names; 0 for none.")]
+Gaps = Annotated[str | None, _option("interpolate|hold", "Bridge empty and bad cells.")]
+
+
+def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that are for the reader, and were given."""
+    from cosim.data.options import TableOptions
+
+    return {key: arguments[key] for key in TableOptions.model_fields if arguments[key] is not None}

@@ -1,0 +1,44 @@
+"""Results for people: tables in the terminal, plots, and the HTML report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from cosim.result import Result
+
+__all__ = ["plot", "write_report"]
+
+
+def write_report(results: Result | Sequence[Result], path: str | os.PathLike[str]) -> None:
+    """Write one HTML file, which works offline, on a run or on the variants of a scenario."""
+    from cosim.data.stored import replacing
+    from cosim.report.page import report_html
+
+    html = report_html(_listed(results))
+    with replacing(Path(path)) as file:
+        file.write(html)
+
+
+def plot(
+    results: Result | Sequence[Result], *signals: str, file: str | os.PathLike[str] | None = None
+) -> Figure:
+    """Like ``Result.plot``, with several results overlaid."""
+    from cosim.report.figures import plot_results
+
+    return plot_results(_listed(results), signals, file)
+
+
+def _listed(results: Result | Sequence[Result]) -> list[Result]:
+    from cosim.errors import InputError
+    from cosim.result import Result
+
+    listed = [results] if isinstance(results, Result) else list(results)
+    if not listed or not all(isinstance(result, Result) for result in listed):
+        raise InputError(f"expected a Result or a list of them, not {results!r}.")
+    return listed

@@ -1,0 +1,130 @@
+"""The report: verdicts, plots, metrics, the system, and how to repeat the run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from markupsafe import Markup
+
+from cosim.report import repeat, style, summary
+from cosim.report.charts import Chart, charts_of, missing_signals
+from cosim.report.diagram import Diagram, lay_out
+from cosim.report.figures import POINTS_PER_LINE, chart_svg
+from cosim.report.frame import render
+from cosim.validation.outcome import MetricValue, Verdict
+
+if TYPE_CHECKING:
+    from cosim.result import Result
+
+_POINTS_PER_PAGE = 130_000  # at 14 bytes each, which leaves over a megabyte for the rest
+_FEWEST_POINTS = 40
+_MOST_DIAGRAMS = 8
+_NOTEBOOK_CHARTS = 3
+
+
+def report_html(results: Sequence[Result]) -> str:
+    labels, info = summary.labels_of(results), results[0].info
+    return render(
+        "report.html",
+        **_tables(results),
+        title=info.get("title") or results[0].name,
+        description=info.get("description"),
+        notices=_notices(results, labels),
+        charts=_drawn(charts_of(results), "chart"),
+        diagrams=_diagrams(results, labels),
+        delays=list({str(d): d for r in results for d in r.info.get("delays", ())}.values()),
+        commands=repeat.commands(results),
+        components=repeat.component_rows(results, labels),
+        scenarios=[repeat.scenario_text(result, len(results)) for result in results],
+    )
+
+
+def notebook_html(result: Result) -> str:
+    charts = charts_of([result])[:_NOTEBOOK_CHARTS]
+    return render(
+        "notebook.html",
+        **_tables([result]),
+        title=result.info.get("title") or result.name,
+        notices=_notices([result], [result.label]),
+        charts=_drawn(charts, f"chart{id(result):x}-"),  # several may share one notebook
+    )
+
+
+def _tables(results: Sequence[Result]) -> dict[str, Any]:
+    verdicts: dict[tuple[str, str], list[Verdict | None]] = {}
+    for run, result in enumerate(results):
+        for verdict in result.verdicts:
+            condition = verdict.condition.replace("<=", "≤").replace(">=", "≥")
+            verdicts.setdefault((verdict.name, condition), [None] * len(results))[run] = verdict
+    has_failed = not all(result.passed for result in results)
+    metrics = summary.metric_rows(results)
+    return {
+        "results": results,
+        "labels": summary.labels_of(results),
+        "headline": summary.headline(results),
+        "outcome": "fail" if has_failed else "pass" if verdicts else "none",
+        "verdicts": verdicts,
+        "judged": [run for run, result in enumerate(results) if result.verdicts],
+        "metrics": [(*key, values, _bar_lengths(values)) for key, values in metrics.items()],
+        "undefined": summary.undefined_notes(results),
+    }
+
+
+def _bar_lengths(values: list[MetricValue | None]) -> list[float]:
+    """Each value in percent of the row's largest, where that makes sense."""
+    numbers = [value for value in values if value is not None and math.isfinite(value)]
+    if len(numbers) < 2 or min(numbers) < 0 or max(numbers) == 0:
+        return [0] * len(values)
+    return [round(100 * value / max(numbers), 1) if value in numbers else 0 for value in values]
+
+
+def _notices(results: Sequence[Result], labels: Sequence[str]) -> list[str]:
+    """What the reader must know before trusting the numbers."""
+    users: dict[str, list[str]] = {}
+    for label, result in zip(labels, results, strict=True):
+        texts = list(result.info.get("warnings", ()))
+        if result.partial or result.info.get("ending"):
+            texts.insert(0, f"The run ended early: {result.info.get('ending') or 'cause unknown.'}")
+        for text in dict.fromkeys(texts):
+            users.setdefault(text, []).append(label)
+    notices = [
+        text if len(names) == len(results) else f"{', '.join(names)}: {text}"
+        for text, names in users.items()
+    ]
+    if len(results) >= len(results[0].info.get("variants", ())):
+        notices += [f'No variant has "{name}" to plot.' for name in missing_signals(results)]
+    return notices
+
+
+def _drawn(charts: Sequence[Chart], prefix: str) -> list[dict[str, Any]]:
+    lines = sum(len(chart.lines + chart.setpoints + chart.envelopes) for chart in charts)
+    points = max(min(_POINTS_PER_PAGE // max(lines, 1), POINTS_PER_LINE), _FEWEST_POINTS)
+    drawn = []
+    for number, chart in enumerate(charts):
+        svg, shown = chart_svg(chart, f"{prefix}{number}", points, 2.7 if number else 3.6)
+        keyed = {line.label: line for line in chart.lines + chart.setpoints + chart.envelopes}
+        if len(chart.lines) == 1 and chart.lines[0].label == chart.title:
+            keyed[chart.title] = replace(chart.lines[0], label=chart.quantity)
+        drawn.append(
+            {
+                "title": chart.title,
+                "label": style.axis_label(chart.quantity, chart.unit),
+                "svg": Markup(svg),
+                "lines": list(keyed.values()),
+                "marks": [name for name in shown if name not in keyed],
+            }
+        )
+    return drawn
+
+
+def _diagrams(results: Sequence[Result], labels: Sequence[str]) -> list[tuple[Diagram, list[str]]]:
+    """Each distinct diagram once, with the variants that it shows."""
+    diagrams: dict[str, tuple[Diagram, list[str]]] = {}
+    for label, result in zip(labels, results, strict=True):
+        if result.info.get("components"):
+            diagram = lay_out(result.info)
+            diagrams.setdefault(repr(diagram), (diagram, []))[1].append(label)
+    return list(diagrams.values())[:_MOST_DIAGRAMS]

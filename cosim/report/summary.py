@@ -1,0 +1,64 @@
+"""Several results side by side, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cosim.result import Result
+    from cosim.validation.outcome import MetricValue
+
+
+def labels_of(results: Sequence[Result]) -> list[str]:
+    """A name for each result, told apart by its changed values, or else numbered."""
+    labels = [result.label for result in results]
+    uses = Counter(labels)
+    for index, result in enumerate(results):
+        if uses[result.label] > 1 and (overrides := result.info.get("overrides")):
+            changes = ", ".join(f"{key} = {value}" for key, value in overrides.items())
+            labels[index] += f" ({changes})" if len(changes) <= 60 else ""
+    uses = Counter(labels)
+    return [f"{label} {n}" if uses[label] > 1 else label for n, label in enumerate(labels, 1)]
+
+
+def metric_rows(results: Sequence[Result]) -> dict[tuple[str, str], list[MetricValue | None]]:
+    """Each metric by name and unit, with its value in each result that has it."""
+    rows: dict[tuple[str, str], list[MetricValue | None]] = {}
+    for index, result in enumerate(results):
+        for name, value in result.metrics.items():
+            unit = "" if value.unit in (None, "1") else str(value.unit)
+            rows.setdefault((name, unit), [None] * len(results))[index] = value
+    return rows
+
+
+def undefined_notes(results: Sequence[Result]) -> list[str]:
+    """Why each undefined metric is so, with those that share a reason in one line."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for label, result in zip(labels_of(results), results, strict=True):
+        for name, value in result.metrics.items():
+            if value.note:
+                names.setdefault((label, value.note), []).append(name)
+    return [
+        f"{label + ': ' if len(results) > 1 else ''}{', '.join(undefined)} undefined: {note}."
+        for (label, note), undefined in names.items()
+    ]
+
+
+def headline(results: Sequence[Result]) -> str:
+    """The outcome in one sentence."""
+    verdicts = [verdict for result in results for verdict in result.verdicts]
+    failed, early = sum(not v.passed for v in verdicts), sum(r.partial for r in results)
+    noun = "check" if len(results) > 1 else "requirement"
+    parts = []
+    if early:
+        runs = "The run" if len(results) == 1 else f"{early} of {len(results)} runs"
+        parts.append(f"{runs} ended early.")
+    if failed:
+        parts.append(f"{failed} of {len(verdicts)} {noun}{'s' * (len(verdicts) > 1)} failed.")
+    elif verdicts:
+        parts.append(
+            f"All {len(verdicts)} {noun}s passed." if len(verdicts) > 1 else f"The {noun} passed."
+        )
+    return " ".join(parts) or "No requirements were stated."
