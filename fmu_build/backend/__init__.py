@@ -1,0 +1,71 @@
+"""Sorted equations in; an FMU out, made of generated C and the runtime."""
+
+from __future__ import annotations
+
+import re
+import uuid
+import zipfile
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+
+from fmu_build.backend.binaries import Binaries, runtime_sources
+from fmu_build.backend.description import SOURCE_FILE, ModelDescription, describe_build, serialise
+from fmu_build.backend.exposure import expose_variables
+from fmu_build.backend.programs import Programs
+from fmu_build.backend.sources import Sources, render
+from fmu_build.cache import cache_key
+from fmu_build.compilers import find_compilers
+from fmu_build.errors import ModelError
+from fmu_build.sorted_model import SortedModel
+
+__all__ = ["write_fmu"]
+
+# File names have limits, and so has the whole path on Windows.
+_LONGEST_IDENTIFIER = 80
+
+
+def write_fmu(
+    model: SortedModel, target: Path, *, fmi: int = 2, platforms: str | Iterable[str] = ()
+) -> None:
+    """Write an FMU with sources, and binaries for the platforms named or else for this machine.
+
+    The same model, options and compiler give the same bytes.
+    """
+    if fmi not in (2, 3):
+        raise ModelError(f"the FMI version must be 2 or 3, and is {fmi}.")
+    identifier = _identifier(model.name)
+    with closing(Binaries(find_compilers(platforms), fmi)) as binaries:
+        programs = Programs(model)
+        exposures = expose_variables(programs, fmi)
+        description = ModelDescription(programs, exposures, identifier, fmi)
+        sources = Sources(programs)
+        generated = {"equations.c": sources.equations(), "model.c": sources.tables(exposures)}
+        runtime = runtime_sources(fmi)
+        digest = cache_key(serialise(description.root), *generated.values(), *runtime.values())
+        token = f"{{{uuid.UUID(digest)}}}"
+        description.set_token(token)
+        generated["identity.h"] = render("identity.h", token=token)
+        files = binaries.build(generated, identifier)
+
+    included = [name for name in (*runtime, *generated) if name.endswith(".c")]
+    generated[SOURCE_FILE] = render(SOURCE_FILE, files=included, identifier=identifier, fmi=fmi)
+    generated["buildDescription.xml"] = serialise(describe_build(identifier))
+    files |= {f"sources/{name}": content for name, content in (runtime | generated).items()}
+    _write_archive(Path(target), {"modelDescription.xml": serialise(description.root), **files})
+
+
+def _identifier(name: str) -> str:
+    """The model's name as a C identifier, which also names the shared library."""
+    identifier = re.sub(r"\W", "_", name, flags=re.ASCII)[-_LONGEST_IDENTIFIER:]
+    reserved = re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", identifier)  # devices on Windows
+    return identifier if identifier[:1].isalpha() and not reserved else f"model_{identifier}"
+
+
+def _write_archive(target: Path, files: Mapping[str, bytes]) -> None:
+    with zipfile.ZipFile(target, "w") as archive:
+        for name, content in files.items():
+            entry = zipfile.ZipInfo(name)  # dated 1980, whenever it is written
+            entry.create_system = 3
+            entry.external_attr = (0o100755 if name.startswith("binaries/") else 0o100644) << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)

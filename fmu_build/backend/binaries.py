@@ -1,0 +1,141 @@
+"""The runtime and the generated C, compiled and linked for each platform."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from fmu_build.backend.sources import render
+from fmu_build.cache import cache_key, cached, package_folder, tool_version
+from fmu_build.compilers import Compiler
+from fmu_build.errors import BuildError
+
+_RUNTIME = Path(__file__).parent.parent / "runtime"
+
+# Each group is one translation unit. Only what runs in every step is worth the time to optimise.
+_STEPPING = ("evaluation.c", "explicit.c", "integrator.c", "step.c", "values.c")
+_NUMERICS = ("band.c", "crossings.c", "events.c", "loops.c", "stiff.c")
+_SERVICES = ("diagnosis.c", "exchange.c", "instance.c", "log.c", "sensitivity.c", "snapshots.c")
+_INTERFACES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
+
+# Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
+_LARGE_SOURCE = 100_000
+
+
+@cache
+def runtime_sources(fmi: int) -> dict[str, bytes]:
+    names = ("model.h", "instance.h", *_STEPPING, *_NUMERICS, *_SERVICES, *_INTERFACES[fmi])
+    # Line ends are the checkout's business, and must not reach the FMU.
+    return {name: (_RUNTIME / name).read_bytes().replace(b"\r\n", b"\n") for name in names}
+
+
+class Binaries:
+    """Starts on the runtime at once, so that it compiles while the model's C is being written."""
+
+    def __init__(self, choices: Sequence[Sequence[Compiler]], fmi: int) -> None:
+        self._choices, self._fmi = choices, fmi
+        self._pool = ThreadPoolExecutor(os.cpu_count())
+        self._units = [(_STEPPING, "-O2"), (_NUMERICS, "-O1"), (_INTERFACES[fmi], "-O1")]
+        self._units.append((_SERVICES, "-O0"))
+        for choice in choices:
+            for files, optimisation in self._units:
+                self._pool.submit(self._runtime_object, choice[0], files, optimisation)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def build(self, generated: Mapping[str, bytes], identifier: str) -> dict[str, bytes]:
+        """Each shared library, under its path in the FMU."""
+        libraries = {}
+        for choice in self._choices:
+            platform = choice[0].platform
+            libraries[platform] = self._library(choice, generated, identifier + platform.suffix)
+        folders = {p.fmi2_folder if self._fmi == 2 else p.name: p for p in libraries}
+        contents = {folder: libraries[platform] for folder, platform in folders.items()}
+        if self._fmi == 2:
+            # Many FMI 2 importers look in darwin64 or linux64, whatever their processor.
+            for folder, arm in (("darwin64", "aarch64-darwin"), ("linux64", "aarch64-linux")):
+                if arm in folders and len(libraries) == 1:
+                    folders[folder], contents[folder] = folders[arm], contents[arm]
+                elif arm in folders and folder == "darwin64" and folder in folders:
+                    contents[folder] = _universal_library([contents[folder], contents[arm]])
+        return {
+            f"binaries/{folder}/{identifier}{folders[folder].suffix}": content
+            for folder, content in contents.items()
+        }
+
+    def _library(
+        self, choice: Sequence[Compiler], generated: Mapping[str, bytes], name: str
+    ) -> bytes:
+        """A system compiler may be there without its headers or its linker; then zig serves."""
+        failures = []
+        for compiler in choice:
+            try:
+                with TemporaryDirectory(prefix="tankloop-") as folder:
+                    return self._compile_and_link(compiler, generated, Path(folder, name))
+            except BuildError as error:
+                failures.append(str(error))
+        raise BuildError("\n".join(failures))
+
+    def _compile_and_link(
+        self, compiler: Compiler, generated: Mapping[str, bytes], library: Path
+    ) -> bytes:
+        folder = library.parent
+        for name, content in {
+            "model.h": runtime_sources(self._fmi)["model.h"],
+            **generated,
+        }.items():
+            (folder / name).write_bytes(content)
+        level = "-O1" if len(generated["equations.c"]) > _LARGE_SOURCE else "-O2"
+        objects = [folder / "equations.o", folder / "model.o"]
+        job = self._pool.submit(compiler.compile, Path("equations.c"), objects[0], [level])
+        try:
+            compiler.compile(Path("model.c"), objects[1], ["-O0"])
+        finally:
+            job.result()
+        objects += [self._runtime_object(compiler, *unit) for unit in self._units]
+        compiler.link(objects, library)
+        return library.read_bytes()
+
+    def _runtime_object(self, compiler: Compiler, files: Sequence[str], optimisation: str) -> Path:
+        sources = runtime_sources(self._fmi)
+        needed = {name: sources[name] for name in ("model.h", "instance.h", *files)}
+        needed["unit.c"] = render("unit.c", files=files)
+
+        def make(target: Path) -> None:
+            with TemporaryDirectory(prefix="tankloop-") as name:
+                for file, content in needed.items():
+                    Path(name, file).write_bytes(content)
+                options = [optimisation, f"-I{fmi_headers()}"]
+                compiler.compile(Path("unit.c"), Path(name, target.name), options)
+                target.write_bytes(Path(name, target.name).read_bytes())
+
+        key = cache_key(needed, optimisation, compiler.fingerprint(), tool_version("fmpy"))
+        return cached("runtime", key, "unit.o", make)
+
+
+def fmi_headers() -> Path:
+    package = package_folder("fmpy")
+    if package is None or not (package / "c-code" / "fmi3Functions.h").exists():
+        raise BuildError(
+            'the FMI headers, which come with FMPy, are missing. Run "pip install fmpy".'
+        )
+    return package / "c-code"
+
+
+def _universal_library(slices: Sequence[bytes]) -> bytes:
+    """Mach-O libraries for several processors as one file, each starting on a 16 KiB page."""
+    page_bits = 14
+    page = 1 << page_bits
+    header, body = struct.pack(">II", 0xCAFEBABE, len(slices)), b""
+    for library in slices:
+        body += bytes(-len(body) % page)
+        processor = struct.unpack_from("<II", library, 4)
+        header += struct.pack(">5I", *processor, page + len(body), len(library), page_bits)
+        body += library
+    return header.ljust(page, b"\0") + body

@@ -1,0 +1,86 @@
+"""The model's equations as the C functions that the runtime calls, each with only what it needs."""
+
+from __future__ import annotations
+
+from fmu_build.backend.bookkeeping import Bookkeeping
+from fmu_build.backend.graph import Graph, Node, reachable, targets_of
+from fmu_build.backend.layout import Layout
+from fmu_build.backend.statements import Code, has_code, write_code
+from fmu_build.sorted_model import Block, Loop, SortedModel, Variable
+
+STAGES = ("parameters", "constants", "rates", "driven_rates", "watched", "driven_watched", "rest")
+"""As the bits in ``runtime/model.h``."""
+
+
+class Programs:
+    def __init__(self, model: SortedModel) -> None:
+        self.model = model
+        self.layout = layout = Layout(model)
+        self.books = books = Bookkeeping(model, layout)
+        self.outputs = [variable for variable in model.variables if variable.causality == "output"]
+        self.iterated = targets_of(b for b in model.blocks if isinstance(b, Loop) and not b.linear)
+
+        self.needed_stages: dict[Variable, int] = {}
+        """The stages that must be fresh for each computed variable to be."""
+        self.graph = Graph(layout, [*books.blocks, *books.law_blocks])
+        self.code = self._running_code()
+        self.parameter_graph, parameters = self._plain_code("parameters", books.parameter_blocks)
+        if books.parameter_blocks:
+            self.used_stages |= 1
+            self.needed_stages |= dict.fromkeys(targets_of(books.parameter_blocks), 1)
+        self.kept_count = layout.size
+
+        _, guesses = self._plain_code("guesses", list(books.guesses))
+        self.initial_graph, initial = self._plain_code("initial", books.initial_blocks)
+        self.rare_code = [parameters, guesses, initial]
+
+    def _plain_code(self, name: str, blocks: list[Block]) -> tuple[Graph, Code]:
+        graph = Graph(self.layout, blocks)
+        nodes = reachable([graph.store(target) for target in targets_of(blocks)], set())
+        return graph, write_code(name, {f"compute_{name}": nodes}, self.layout)
+
+    def _running_code(self) -> Code:
+        """Each node goes to the first stage that needs it, or further forward if it is steadier."""
+        books, layout = self.books, self.layout
+        inputs = [variable for variable in layout.variables if variable.causality == "input"]
+        states = [state.variable for state in self.model.states]
+        driven = layout.mask(inputs)
+        varying = driven | layout.mask([layout.time, *states, *books.moved_by_law])
+        own_variables = set(self.model.variables)
+        # Nonlinear loops are followed closely, or they might jump to another solution.
+        needs = [
+            (books.rates, "rates", "driven_rates"),
+            ([*self.outputs, *books.watched, *self.iterated], "watched", "driven_watched"),
+            (targets_of(books.blocks), "rest", "rest"),
+            (
+                [t for t in targets_of(books.law_blocks) if not (t.hidden and t in own_variables)],
+                "law",
+                "law",
+            ),
+        ]
+        by_law = set(needs[-1][0])
+        stages: dict[str, list[Node]] = {name: [] for name in (*STAGES[1:], "law")}
+        known: set[Node] = set()
+        for variables, free_stage, driven_stage in needs:
+            roots = [
+                self.graph.store(v) for v in variables if free_stage == "law" or v not in by_law
+            ]
+            for node in reachable(roots, known):
+                stage = driven_stage if node.sources & driven else free_stage
+                stages[stage if node.sources & varying else "constants"].append(node)
+
+        self.used_stages = sum(
+            1 << bit for bit, name in enumerate(STAGES) if has_code(stages.get(name, []))
+        )
+        self._note_needed_stages(stages)
+        return write_code("running", {f"compute_{n}": stages[n] for n in stages}, layout)
+
+    def _note_needed_stages(self, stages: dict[str, list[Node]]) -> None:
+        for bit, name in enumerate(STAGES):
+            needed = (2 << bit) - 1
+            if name == "watched":
+                needed &= ~(1 << STAGES.index("driven_rates"))
+            for node in stages.get(name, []):
+                named = node.slot is not None and node.slot < len(self.layout.variables)
+                if named and node.operation != "read":
+                    self.needed_stages[self.layout.variables[node.slot or 0]] = needed

@@ -1,0 +1,139 @@
+"""The generated C files: equations and tables."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from fmu_build.backend.exposure import Exposure
+from fmu_build.backend.graph import Node, targets_of
+from fmu_build.backend.patterns import Pattern, banded
+from fmu_build.backend.programs import STAGES, Programs
+from fmu_build.backend.statements import c_number
+from fmu_build.backend.tangents import Tangents
+from fmu_build.sorted_model import Variable
+
+# C99 promises no more than 4095 characters in a literal, and the runtime logs fewer.
+_LONGEST_TEXT = 2048
+_NAMES_IN_MESSAGE = 6
+
+
+def c_string(text: str) -> str:
+    """Octal escapes end by themselves, and an escaped question mark starts no trigraph."""
+    data = text.replace("\0", " ").encode(errors="replace")[:_LONGEST_TEXT]
+    plain = (chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in data)
+    return f'"{"".join(plain)}"'
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(number=c_number, text=c_string, integers=_integers)
+    return environment
+
+
+def _integers(values: list[int]) -> str:
+    return ", ".join(str(int(value)) for value in values) or "0"
+
+
+def render(name: str, **values: object) -> bytes:
+    return _environment().get_template(f"{name}.jinja").render(values).encode()
+
+
+class _LoopTable(NamedTuple):
+    names: str
+    linear: bool
+    unknowns: list[int]
+    nominals: list[float]
+    residuals: int | None
+    pattern: Pattern
+
+
+class Sources:
+    def __init__(self, programs: Programs) -> None:
+        self._programs = programs
+        self._tangents = Tangents(programs)
+        self._frequent = [programs.code, self._tangents.code]
+        self._rare = [*programs.rare_code, *self._tangents.rare_code]
+        solvers = [node for code in (*self._frequent, *self._rare) for node in code.loops]
+        self._loops = {node: self._describe_loop(node) for node in solvers}
+
+    def equations(self) -> bytes:
+        """What runs at every step."""
+        return render("equations.c", codes=self._frequent, loops=self._loops)
+
+    def tables(self, exposures: dict[Variable, Exposure]) -> bytes:
+        """The tables, and the equations that are too rarely run to be worth optimising."""
+        programs, model = self._programs, self._programs.model
+        slots = programs.layout.slots
+        patterns = [loop.pattern for loop in self._loops.values()]
+        outputs = [] if model.law else [v for v in programs.outputs if v.type == "Real"]
+        order = targets_of([*model.parameter_blocks, *model.blocks, *model.initial_blocks])
+        return render(
+            "model.c",
+            codes=self._rare,
+            loops=self._loops,
+            elsewhere=[function.name for code in self._frequent for function in code.functions],
+            stages=STAGES,
+            model=model,
+            programs=programs,
+            books=programs.books,
+            tangents=self._tangents,
+            variables=[self._describe(v, exposures.get(v)) for v in programs.layout.variables],
+            bounds=[(slots[v], *_bounds(v)) for v, e in exposures.items() if _is_bounded(v, e)],
+            real_outputs=[slots[variable] for variable in outputs],
+            iterated=[slots[variable] for variable in programs.iterated],
+            evaluation_order=[slots[v] for v in dict.fromkeys(order) if not v.hidden],
+            largest_loop=max((pattern.size for pattern in patterns), default=0),
+            largest_loop_matrix=max((pattern.storage for pattern in patterns), default=0),
+        )
+
+    def _describe(self, variable: Variable, exposure: Exposure | None) -> tuple[object, ...]:
+        name = (variable.description or variable.name) if variable.hidden else variable.name
+        role = exposure.role if exposure else "computed"
+        if exposure is None and (variable.exact_start or variable.causality != "local"):
+            role = "constant"
+        start = max(variable.start, 1) if variable.enumeration else variable.start
+        kind = variable.type if exposure else "hidden"
+        stages = self._programs.needed_stages.get(variable, 0)
+        return name, kind.upper(), role.upper(), stages, start
+
+    def _describe_loop(self, solver: Node) -> _LoopTable:
+        body = solver.loop
+        assert body is not None
+        unknowns = body.block.unknowns
+        names = [unknown.name for unknown in unknowns[:_NAMES_IN_MESSAGE]]
+        more = len(unknowns) - len(names)
+        return _LoopTable(
+            names=", ".join(names) + (f" and {more} more" if more else ""),
+            linear=body.block.linear,
+            unknowns=[self._programs.layout.slots[unknown] for unknown in unknowns],
+            nominals=[abs(unknown.nominal or 1) for unknown in unknowns],
+            residuals=body.results[0].slot,
+            pattern=banded(len(unknowns), body.rows, body.columns),
+        )
+
+
+def _bounds(variable: Variable) -> tuple[float, float]:
+    lowest, highest = -math.inf, math.inf
+    if variable.enumeration:
+        lowest, highest = 1, len(variable.enumeration.literals)
+    elif variable.type == "Integer" or variable.causality == "parameter":
+        lowest = lowest if variable.minimum is None else variable.minimum
+        highest = highest if variable.maximum is None else variable.maximum
+    return lowest, highest
+
+
+def _is_bounded(variable: Variable, exposure: Exposure) -> bool:
+    """A real input may stray past its bounds, by rounding if nothing else, and is not refused."""
+    return exposure.has_start and _bounds(variable) != (-math.inf, math.inf)

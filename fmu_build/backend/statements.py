@@ -1,0 +1,189 @@
+"""Nodes as the statements of C functions."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fmu_build.backend.graph import Node
+from fmu_build.backend.layout import Layout
+from fmu_build.errors import UnsupportedError
+
+# A compiler's time grows faster than a function's length, and it limits nesting.
+_LONGEST_FUNCTION = 600
+_LONGEST_EXPRESSION = 160
+_DEEPEST_BRANCH = 24
+
+_LIBRARY = (
+    "acos acosh asin asinh atan atanh ceil cos cosh erf exp expm1 fabs floor log log1p sin sinh "
+    "sqrt tan tanh"
+)
+_FORMS = {
+    **{name: f"{name}({{}})" for name in _LIBRARY.split()},
+    **{name: f"{name}({{}}, {{}})" for name in ("atan2", "copysign", "fmod", "hypot", "remainder")},
+    "add": "({} + {})",
+    "sub": "({} - {})",
+    "mul": "({} * {})",
+    "div": "({} / {})",
+    "neg": "(-{})",
+    "inv": "(1.0 / {})",
+    "twice": "(2.0 * {})",
+    "sq": "square({})",
+    "pow": "pow({}, {})",
+    "constpow": "pow({}, {})",
+    "sign": "sign_of({})",
+    "fmin": "lesser({}, {})",
+    "fmax": "greater({}, {})",
+    "lt": "(double)({} < {})",
+    "le": "(double)({} <= {})",
+    "eq": "(double)({} == {})",
+    "ne": "(double)({} != {})",
+    "not": "(double)({} == 0)",
+    "and": "(double)({} != 0 && {} != 0)",
+    "or": "(double)({} != 0 || {} != 0)",
+    "select": "({} != 0 ? {} : {})",
+    "chain_mul": "chain_product({}, {})",
+    "chain_div": "chain_quotient({}, {})",
+    "assign": "{}",
+    "copy": "{}",
+}
+_WITHOUT_CODE = ("constant", "read", "solved")
+
+Branch = tuple[tuple[int, int], ...]
+"""From the outside in: the number of a select node, and which of its operands."""
+
+
+def c_number(value: float) -> str:
+    if math.isnan(value):
+        return "NAN"
+    return repr(float(value)).replace("inf", "INFINITY")
+
+
+def has_code(nodes: Sequence[Node]) -> bool:
+    return any(node.operation not in _WITHOUT_CODE for node in nodes)
+
+
+@dataclass
+class Function:
+    name: str
+    parts: list[list[str]]
+    """The lines of each part; a long function is several."""
+
+
+@dataclass
+class Code:
+    """Functions of one graph, with the tables and loops that they name."""
+
+    prefix: str
+    functions: list[Function] = field(default_factory=list)
+    tables: dict[tuple[float, ...], str] = field(default_factory=dict)
+    loops: dict[Node, Function] = field(default_factory=dict)
+
+
+def write_code(prefix: str, stages: Mapping[str, Sequence[Node]], layout: Layout) -> Code:
+    """A function for each stage. A value that passes between functions gets a slot."""
+    solvers = [node for nodes in stages.values() for node in nodes if node.operation == "loop"]
+    loop_names = {node: f"{prefix}_loop_{index}" for index, node in enumerate(solvers)}
+    bodies = {f"{loop_names[node]}_equations": node.loop.nodes for node in solvers if node.loop}
+    parts = {name: _split(nodes) for name, nodes in {**stages, **bodies}.items()}
+    for part in (part for function in parts.values() for part in function):
+        members = set(part)
+        for operand in (operand for node in part for operand in node.operands):
+            if operand not in members and operand.slot is None and has_code([operand]):
+                operand.slot = layout.reserve(1)
+
+    code = Code(prefix)
+    lines = {
+        name: [_PartWriter(part, code, loop_names).lines() for part in function]
+        for name, function in parts.items()
+    }
+    code.functions = [Function(name, lines[name]) for name in stages]
+    code.loops = {
+        node: Function(name, lines[f"{name}_equations"]) for node, name in loop_names.items()
+    }
+    return code
+
+
+def _split(nodes: Sequence[Node]) -> list[list[Node]]:
+    nodes = [node for node in nodes if node.operation not in _WITHOUT_CODE]
+    starts = range(0, len(nodes), _LONGEST_FUNCTION)
+    return [nodes[start : start + _LONGEST_FUNCTION] for start in starts] or [[]]
+
+
+class _PartWriter:
+    """Puts each node in the innermost branch that holds all its uses, so dead ones cost nothing."""
+
+    def __init__(self, nodes: list[Node], code: Code, loop_names: Mapping[Node, str]) -> None:
+        self._code, self._loop_names = code, loop_names
+        self._uses = Counter(operand for node in nodes for operand in node.operands)
+        self._texts: dict[Node, str] = {}
+        self._members: dict[Branch, list[Node]] = defaultdict(list)
+        branches: dict[Node, Branch] = {}
+        for node in reversed(nodes):
+            branch = branches.get(node, ()) if node.slot is None else ()
+            self._members[branch].append(node)
+            for position, operand in enumerate(node.operands):
+                use = branch
+                if node.operation == "select" and position and len(branch) < _DEEPEST_BRANCH:
+                    use = (*branch, (node.number, position))
+                branches[operand] = _common_branch(branches.get(operand, use), use)
+
+    def lines(self, branch: Branch = ()) -> list[str]:
+        lines = []
+        for node in reversed(self._members.get(branch, ())):
+            if node.operation == "loop":
+                lines.append(f"solve_loop(m, &{self._loop_names[node]});")
+                continue
+            name = f"t{node.number}"
+            if node.operation == "select" and (choice := self._choice(node, branch, name)):
+                lines += choice
+                text = name
+            else:
+                text = self._expression(node)
+                uses = self._uses[node] + (node.slot is not None)
+                if uses > 1 or (node.slot is None and len(text) > _LONGEST_EXPRESSION):
+                    lines.append(f"const double {name} = {text};")
+                    text = name
+            if node.slot is not None:
+                lines.append(f"v[{node.slot}] = {text};")
+            self._texts[node] = text
+        return lines
+
+    def _choice(self, node: Node, branch: Branch, name: str) -> list[str]:
+        """An if statement; nothing if both branches are plain expressions."""
+        first, second = (self.lines((*branch, (node.number, position))) for position in (1, 2))
+        if not first and not second:
+            return []
+        condition, if_true, if_false = map(self._text, node.operands)
+        return [
+            f"double {name};",
+            f"if ({condition} != 0) {{",
+            *(f"    {line}" for line in [*first, f"{name} = {if_true};"]),
+            "} else {",
+            *(f"    {line}" for line in [*second, f"{name} = {if_false};"]),
+            "}",
+        ]
+
+    def _expression(self, node: Node) -> str:
+        operands = list(map(self._text, node.operands))
+        if node.operation == "lookup":
+            tables = self._code.tables
+            table = tables.setdefault(node.table, f"{self._code.prefix}_table_{len(tables)}")
+            return f"look_up({table}, {len(node.table) - 1}, {operands[0]})"
+        if node.operation not in _FORMS:
+            raise UnsupportedError(f'the operation "{node.operation}" cannot be written in C.')
+        return _FORMS[node.operation].format(*operands)
+
+    def _text(self, node: Node) -> str:
+        if node.operation == "constant":
+            number = c_number(node.value)
+            return f"({number})" if number.startswith("-") else number
+        return self._texts.get(node) or f"v[{node.slot}]"
+
+
+def _common_branch(first: Branch, second: Branch) -> Branch:
+    while first != second[: len(first)]:
+        first = first[:-1]
+    return first

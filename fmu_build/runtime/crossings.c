@@ -1,0 +1,111 @@
+/* Finding the first state event in a step.
+ *
+ * Points inside the step come from shorter steps of the same method, not from interpolation, so
+ * the state at an event is as accurate as any other. */
+
+#include "instance.h"
+
+/* Where a step is probed: no simple fraction, so that no period divides both parts. */
+static const double probe_share = 0.381966;
+
+/* An error that makes the caller try a step five times shorter. */
+static const double too_long = 1e9;
+
+static void store_indicators(const Instance *m, double *indicators) {
+    for (int i = 0; i < model.relation_count; i++) {
+        indicators[i] = m->v[model.relations[i].indicator];
+    }
+}
+
+/* The share of the bracket at which straight lines put the earliest crossing. */
+static double earliest_share(const Trial *trial, double early_weight) {
+    double earliest = 1;
+    for (int i = 0; i < model.relation_count; i++) {
+        const double early = early_weight * trial->early_indicators[i];
+        const double late = trial->late_indicators[i];
+        if ((early > 0) == (late > 0)) continue;
+        const double share = early / (early - late);
+        earliest = lesser(earliest, share >= 0 ? share : 0.5);
+    }
+    return earliest;
+}
+
+/* The instance is at `*step`, past a crossing. This is the Illinois method, with halving where
+ * that is slow. It ends on the far side, where the relation has changed. */
+static double locate_crossing(Instance *m, double *step, double error) {
+    Trial *trial = &m->trial;
+    const double precision = 4 * DBL_EPSILON * (fabs(trial->time) + *step) + 1e-13 * *step;
+    double early = 0, late = *step, early_weight = 1, width_before = *step;
+    bool at_late = true;
+    memcpy(trial->early_indicators, trial->indicators, model.relation_count * sizeof(double));
+    store_indicators(m, trial->late_indicators);
+    for (int round = 1; late - early > precision; round++) {
+        const double width = late - early, margin = 0.5 * precision;
+        const bool slow = round % 6 == 0 && width > 0.1 * width_before;
+        if (round % 6 == 0) width_before = width;
+        const double guess = early + width * (slow ? 0.5 : earliest_share(trial, early_weight));
+        const double middle = greater(early + margin, lesser(guess, late - margin));
+        if (!(attempt_step(m, middle) < INFINITY)) return too_long;
+        const bool crossed = crossed_relation(m) >= 0;
+        const bool same_side = round > 1 && crossed == at_late;
+        early_weight = !same_side ? 1 : crossed ? 0.5 * early_weight : 2 * early_weight;
+        at_late = crossed;
+        *(crossed ? &late : &early) = middle;
+        store_indicators(m, crossed ? trial->late_indicators : trial->early_indicators);
+    }
+    *step = late;
+    return at_late || attempt_step(m, late) < INFINITY ? error : too_long;
+}
+
+/* Lays a parabola through each indicator's values at the start, the probe and the end. Returns the
+ * largest bend relative to the indicator's size, and the earliest share of the step at which one
+ * may have crossed zero and come back; 1 if there is none. */
+static double inspect_bends(const Instance *m, double *suspect_share) {
+    double largest = 0;
+    *suspect_share = 1;
+    for (int i = 0; i < model.relation_count; i++) {
+        const double first = m->trial.indicators[i], probe = m->trial.early_indicators[i];
+        const double last = m->v[model.relations[i].indicator];
+        const double bend = probe - (first + probe_share * (last - first));
+        const double size = greater(fabs(first), greater(fabs(probe), fabs(last))) + 1e-30;
+        largest = greater(largest, fabs(bend) / size);
+        const double curvature = bend / (probe_share * (1 - probe_share));
+        const double share = 0.5 + (last - first) / (2 * curvature);
+        if (!(share > 0 && share < *suspect_share)) continue;
+        const double extreme = first + share * (last - first) + 2 * curvature * share * (1 - share);
+        if ((extreme > 0) != (first > 0)) *suspect_share = share;
+    }
+    return largest;
+}
+
+/* Also keeps steps short enough to follow the indicators, which the states alone may not do. */
+INTERNAL double attempt_watched_step(Instance *m, double *step) {
+    const double whole = *step, probe = probe_share * whole;
+    const double probe_error = attempt_step(m, probe);
+    if (!(probe_error <= 100)) return probe_error;
+    if (crossed_relation(m) >= 0 && probe_error <= 1) {
+        *step = probe;
+        /* The step that was asked for may be too long, so it must not grow on this evidence. */
+        return locate_crossing(m, step, greater(probe_error, 0.6));
+    }
+    store_indicators(m, m->trial.early_indicators);
+    const double error = attempt_step(m, whole);
+    if (!(error <= 1)) return error;
+
+    double suspect_share;
+    const double bend = inspect_bends(m, &suspect_share);
+    if (bend > 0.5 && whole > 1e-6 * m->trial.interval + 64 * DBL_EPSILON * fabs(m->trial.time)) {
+        return too_long;
+    }
+    const double growth = greater(0.5, sqrt(0.1 / greater(bend, 0.004)));
+    m->now.crossing_step = greater(whole * growth, growth >= 1 ? m->now.crossing_step : 0);
+
+    if (suspect_share < 1) {
+        if (attempt_step(m, suspect_share * whole) < INFINITY && crossed_relation(m) >= 0) {
+            *step = suspect_share * whole;
+        } else if (!(attempt_step(m, whole) < INFINITY)) {
+            return too_long;
+        }
+    }
+    return crossed_relation(m) >= 0 ? locate_crossing(m, step, error) : error;
+}

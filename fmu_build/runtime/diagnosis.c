@@ -1,0 +1,79 @@
+/* Saying what is wrong: the assertion, the variable or the loop. */
+
+#include "instance.h"
+
+static void compose_message(Instance *m, const Assertion *assertion, char *text) {
+    if (m->now.mode != INITIALISING) evaluate(m, ALL_STAGES);
+    size_t length = 0;
+    text[0] = 0;
+    for (int i = 0; i < assertion->piece_count && length < MESSAGE_SIZE; i++) {
+        const Piece *piece = &assertion->pieces[i];
+        const size_t room = MESSAGE_SIZE - length;
+        length += piece->text ? snprintf(text + length, room, "%s", piece->text)
+                              : snprintf(text + length, room, "%g", m->v[piece->slot]);
+    }
+}
+
+/* A warning is given when its condition becomes false, and not again while it stays so. */
+INTERNAL bool report_assertions(Instance *m, const Assertions *assertions) {
+    char text[MESSAGE_SIZE];
+    m->now.warnings_stand = false;
+    for (int i = 0; i < assertions->count; i++) {
+        const Assertion *assertion = &assertions->items[i];
+        const bool violated = m->v[assertion->condition] == 0;
+        bool known = false;
+        if (assertion->level == LEVEL_WARNING) {
+            known = m->v[assertion->warned] != 0;
+            m->v[assertion->warned] = violated;
+            m->now.warnings_stand |= violated;
+        }
+        if (!violated || known) continue;
+        compose_message(m, assertion, text);
+        if (assertion->level == LEVEL_ERROR) return fail(m, "%s", text);
+        if (assertion->level == LEVEL_WARNING) {
+            report(m, LOG_WARNING, "%s", text);
+        } else if (!m->now.stop_requested) {
+            report(m, LOG_WARNING, "the model ends the simulation: %s", text);
+            m->now.stop_requested = true;
+        }
+    }
+    return true;
+}
+
+/* The first variable that is NaN, or else infinite, is the cause of those after it. */
+static int first_unsound_variable(const Instance *m) {
+    int infinite = -1;
+    for (int i = 0; i < model.evaluation_order.count; i++) {
+        const int slot = model.evaluation_order.slots[i];
+        if (m->v[slot] != m->v[slot]) return slot;
+        if (infinite < 0 && !is_finite(m->v[slot])) infinite = slot;
+    }
+    return m->failed_loop ? -1 : infinite;
+}
+
+/* Why the equations cannot be evaluated at the present point. `text` holds MESSAGE_SIZE. */
+INTERNAL const char *describe_fault(Instance *m, char *text) {
+    if (m->now.mode != INITIALISING) evaluate(m, ALL_STAGES);
+    const int slot = first_unsound_variable(m);
+    if (slot >= 0) {
+        snprintf(text, MESSAGE_SIZE, "%s is %s", model.variables[slot].name,
+                 m->v[slot] == m->v[slot]
+                     ? "infinite. Look in its equation for a division by zero or endless growth"
+                     : "not a number. Look in its equation for 0/0, or for a root, logarithm or "
+                       "power of a negative number");
+    } else if (m->failed_loop) {
+        snprintf(text, MESSAGE_SIZE, "the equations for %s %s", m->failed_loop->names,
+                 m->failed_loop->linear
+                     ? "are singular: they have no solution, or more than one"
+                     : "have no solution that Newton's method can find. If there is one, give "
+                       "start values nearer to it");
+    } else {
+        return "the equations cannot be evaluated";
+    }
+    return text;
+}
+
+INTERNAL bool fail_evaluation(Instance *m) {
+    char text[MESSAGE_SIZE];
+    return fail(m, "%s.", describe_fault(m, text));
+}

@@ -1,0 +1,187 @@
+/* What happens in an instant: relations, samples, pre() and reinit(). */
+
+#include "instance.h"
+
+enum { MOST_PASSES = 200 };
+
+/* Instants that differ only by rounding, such as 3 * 0.1 and 0.3, are one instant. */
+static double just_after(double time) { return time + 64 * DBL_EPSILON * fabs(time); }
+
+INTERNAL void copy_slots(double *v, const Copies *copies) {
+    for (int i = 0; i < copies->count; i++) v[copies->items[i].to] = v[copies->items[i].from];
+}
+
+static bool has_crossed(const double *v, const Relation *relation) {
+    const double indicator = v[relation->indicator];
+    return indicator == indicator &&
+           ((indicator > 0) == relation->strict) != (v[relation->held] != 0);
+}
+
+/* The first relation whose indicator no longer agrees with its held value, or -1. */
+INTERNAL int crossed_relation(const Instance *m) {
+    for (int i = 0; i < model.relation_count; i++) {
+        if (has_crossed(m->v, &model.relations[i])) return i;
+    }
+    return -1;
+}
+
+/* At its instant a switch takes the value for the time that follows, but not in initialisation. */
+static bool switch_value(const Instance *m, const Switch *item) {
+    const double time = m->v[TIME], instant = m->v[item->instant];
+    if (m->now.mode == INITIALISING && time == instant) return !item->strict;
+    return (just_after(time) >= instant) == item->rising;
+}
+
+/* Returns the slot of a held value that has changed, or zero. */
+static int refresh_relations(Instance *m, bool only_one) {
+    int changed = 0;
+    for (int i = 0; i < model.switch_count; i++) {
+        const Switch *item = &model.switches[i];
+        const double value = switch_value(m, item);
+        if (m->v[item->held] != value) changed = item->held;
+        m->v[item->held] = value;
+    }
+    for (int i = 0; i < model.relation_count && !(only_one && changed); i++) {
+        if (!has_crossed(m->v, &model.relations[i])) continue;
+        changed = model.relations[i].held;
+        m->v[changed] = m->v[changed] == 0;
+    }
+    return changed;
+}
+
+/* Evaluates until the held relations agree with their indicators. Changing all at once can go
+ * round in circles where one at a time does not, so that is tried next. */
+INTERNAL bool settle_relations(Instance *m) {
+    const int patience = 8 + model.relation_count + model.switch_count;
+    int changed = 0;
+    for (int round = 0; round < 10 * patience; round++) {
+        m->failed_loop = NULL;
+        if (m->now.mode == INITIALISING) {
+            model.initial(m, m->v);
+        } else {
+            evaluate(m, UP_TO_WATCHED);
+        }
+        changed = refresh_relations(m, round >= patience);
+        if (!changed) {
+            if (!m->failed_loop) return true;
+            /* A violated assertion, if there is one, says more than the loop that it broke. */
+            const bool initial = m->now.mode == INITIALISING;
+            return check_assertions(m, initial ? &model.initial_assertions : &model.assertions) &&
+                   fail_evaluation(m);
+        }
+        note_discrete_change(m);
+    }
+    return fail(m, "the condition %s can be neither true nor false: each value leads to the other.",
+                model.variables[changed].name);
+}
+
+/* Finds each sample's next tick and the next time event: after this instant, or from it on. */
+INTERNAL bool schedule_time_events(Instance *m, bool from_now) {
+    double *v = m->v;
+    const double passed = from_now ? 2 * v[TIME] - just_after(v[TIME]) : just_after(v[TIME]);
+    double next = INFINITY;
+    for (int i = 0; i < model.sample_count; i++) {
+        const Sample *sample = &model.samples[i];
+        const double start = v[sample->start], interval = v[sample->interval];
+        if (!(interval > 1024 * DBL_EPSILON * fabs(passed)) || !is_finite(interval)) {
+            return fail(m, "%s cannot have an interval of %g s.",
+                        model.variables[sample->active].name, interval);
+        }
+        double tick = greater(0, floor((passed - start) / interval));
+        for (int tries = 0; tries < 2; tries++) {
+            const double instant = start + tick * interval;
+            tick += from_now ? instant < passed : instant <= passed;
+        }
+        v[sample->next] = start + tick * interval;
+        next = lesser(next, v[sample->next]);
+    }
+    for (int i = 0; i < model.switch_count; i++) {
+        const double instant = v[model.switches[i].instant];
+        if (instant > passed) next = lesser(next, instant);
+    }
+    m->now.next_event_time = next;
+    return true;
+}
+
+/* pre() of a continuous variable is its value on arrival. Discrete ones have not moved since the
+ * last event, and the copy of a discrete input must not follow it yet. */
+INTERNAL void begin_event(Instance *m) {
+    m->now.event_pending = true;
+    if (model.continuous_memories.count == 0) return;
+    evaluate(m, ALL_STAGES);
+    copy_slots(m->v, &model.continuous_memories);
+    note_discrete_change(m);
+}
+
+INTERNAL bool begin_event_pass(Instance *m) {
+    for (int i = 0; i < model.sample_count; i++) {
+        const Sample *sample = &model.samples[i];
+        if (just_after(m->v[TIME]) < m->v[sample->next]) continue;
+        m->v[sample->active] = 1;
+        note_discrete_change(m);
+    }
+    return settle_relations(m);
+}
+
+/* Returns the slot of something that calls for another pass, or zero. */
+static int end_event_pass(Instance *m) {
+    double *v = m->v;
+    int changed = 0;
+    for (int i = 0; i < model.discrete_memories.count; i++) {
+        const Copy *memory = &model.discrete_memories.items[i];
+        const double value = v[memory->from], previous = v[memory->to];
+        if (value != previous && (value == value || previous == previous)) changed = memory->from;
+    }
+    for (int i = 0; i < model.reinit_count; i++) {
+        const Reinit *reinit = &model.reinits[i];
+        if (v[reinit->condition] == 0) continue;
+        changed = reinit->state;
+        v[changed] = v[reinit->value];
+        m->now.states_changed = true;
+    }
+    for (int i = 0; i < model.sample_count; i++) {
+        const Sample *sample = &model.samples[i];
+        if (v[sample->active] == 0) continue;
+        changed = sample->active;
+        v[sample->active] = 0;
+        v[sample->next] = INFINITY;
+    }
+    copy_slots(v, &model.discrete_memories);
+    copy_slots(v, &model.continuous_memories);
+    if (changed || model.continuous_memories.count) note_discrete_change(m);
+    return changed;
+}
+
+/* Unchecked, it passes over assertions: the inputs may be an importer's trial values. */
+INTERNAL bool iterate_event(Instance *m, bool checked) {
+    const bool has_memory =
+        model.discrete_memories.count + model.continuous_memories.count + model.reinit_count > 0;
+    int changed = 0;
+    for (int pass = 0; pass < MOST_PASSES + model.discrete_memories.count; pass++) {
+        if (!begin_event_pass(m)) return false;
+        if (checked && !check_assertions(m, &model.assertions)) return false;
+        if (has_memory && !evaluate(m, ALL_STAGES)) return fail_evaluation(m);
+        changed = end_event_pass(m);
+        if (changed) continue;
+        m->now.event_pending = false;
+        return (checked ? accept_point(m) : evaluate(m, UP_TO_WATCHED) || fail_evaluation(m)) &&
+               schedule_time_events(m, false);
+    }
+    return fail(m, "the event does not end: %s keeps changing.", model.variables[changed].name);
+}
+
+/* An event at a communication point belongs with the inputs for that point, which may be still to
+ * come. It is handled now, for the sake of the outputs, and again if they do. */
+INTERNAL bool iterate_undoable_event(Instance *m, bool checked) {
+    memcpy(m->undo, m->v, model.kept_count * sizeof *m->v);
+    m->now.event_undoable = true;
+    m->now.event_unchecked = !checked;
+    return iterate_event(m, checked);
+}
+
+INTERNAL void undo_event(Instance *m) {
+    memcpy(m->v, m->undo, model.kept_count * sizeof *m->v);
+    m->now.event_undoable = m->now.event_unchecked = false;
+    m->now.event_pending = true;
+    m->now.stale = model.used_stages;
+}

@@ -1,0 +1,90 @@
+/* Explicit Runge-Kutta steps. Each method's last stage is at the new point, so that it serves the
+ * error estimate, the outputs and the next step alike. */
+
+#include "instance.h"
+
+typedef struct {
+    int stages;
+    double times[6], weights[6][6], errors[7];
+    double error_share;
+} Tableau;
+
+/* Errors of a low order would add up over many short steps. So those methods get only a share of
+ * the allowed error, plus an amount in proportion to the distance moved, whose sum is bounded. */
+static const Tableau tableaus[] = {
+    [EULER] = {1, {1}, {{1}}, {-0.5, 0.5}, 1e-4},
+    [MIDPOINT] = {2, {0.5, 1}, {{0.5}, {0, 1}}, {1. / 3, -2. / 3, 1. / 3}, 0.1},
+    /* The 3/8 rule, with the estimate of Hairer, Norsett and Wanner. */
+    [KUTTA] = {4,
+               {1. / 3, 2. / 3, 1, 1},
+               {{1. / 3}, {-1. / 3, 1}, {1, -1, 1}, {1. / 8, 3. / 8, 3. / 8, 1. / 8}},
+               {-1. / 24, 3. / 24, -3. / 24, -3. / 24, 4. / 24},
+               1},
+    [DORMAND_PRINCE] =
+        {6,
+         {0.2, 0.3, 0.8, 8. / 9, 1, 1},
+         {{0.2},
+          {3. / 40, 9. / 40},
+          {44. / 45, -56. / 15, 32. / 9},
+          {19372. / 6561, -25360. / 2187, 64448. / 6561, -212. / 729},
+          {9017. / 3168, -355. / 33, 46732. / 5247, 49. / 176, -5103. / 18656},
+          {35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84}},
+         {71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40},
+         1},
+};
+
+static inline double combine(const double *weights, int count, const double *stages, int stride) {
+    double sum = weights[0] * stages[0];
+    for (int j = 1; j < count; j++) sum += weights[j] * stages[j * stride];
+    return sum;
+}
+
+/* The last two stages of Dormand and Prince are at one time, which gives a slope for nothing. */
+static double estimate_stiffness(const Instance *m, double step) {
+    const int count = model.state_count;
+    double rate_change = 0, state_change = 0;
+    for (int i = 0; i < count; i++) {
+        const double weight = 1 / allowed_error(m, i);
+        const double *last = m->trial.stages + 5 * count + i;
+        rate_change += square(weight * (last[count] - last[0]));
+        state_change += square(weight * (m->v[FIRST_STATE + i] - m->trial.previous_stage[i]));
+    }
+    return state_change > 0 ? step * sqrt(rate_change / state_change) : 0;
+}
+
+INTERNAL double attempt_explicit(Instance *m, double step) {
+    const Tableau *tableau = &tableaus[m->now.method];
+    const int count = model.state_count, last = tableau->stages;
+    Trial *trial = &m->trial;
+    double *states = m->v + FIRST_STATE;
+    for (int stage = 1; stage <= last; stage++) {
+        for (int i = 0; i < count; i++) {
+            const double rate = combine(tableau->weights[stage - 1], stage, trial->stages + i, count);
+            trial->previous_stage[i] = states[i];
+            states[i] = trial->states[i] + step * rate;
+        }
+        m->v[TIME] = trial->time + tableau->times[stage - 1] * step;
+        const unsigned needed = stage == last ? UP_TO_WATCHED : UP_TO_RATES;
+        if (!evaluate_trial(m, needed, trial->stages + stage * count)) return NAN;
+    }
+
+    const bool short_method = m->now.method < DORMAND_PRINCE;
+    double worst = 0;
+    for (int i = 0; i < count; i++) {
+        const double moved = fabs(states[i] - trial->states[i]);
+        double allowed = tableau->error_share * allowed_error(m, i);
+        if (short_method) {
+            /* So few stages cannot vouch for a long way: they might all miss a narrow feature. */
+            if (moved > 0.05 * (fabs(states[i]) + m->v[model.nominals + i])) return INFINITY;
+            allowed += 0.1 * m->now.tolerance * moved;
+        }
+        const double error = step * combine(tableau->errors, last + 1, trial->stages + i, count);
+        const double ratio = is_finite(moved) ? fabs(error) / allowed : INFINITY;
+        if (!(ratio <= worst)) {
+            worst = ratio;
+            trial->worst_state = i;
+        }
+    }
+    if (!short_method) trial->stiffness = estimate_stiffness(m, step);
+    return worst;
+}

@@ -1,0 +1,136 @@
+/* The life of an instance, from its memory to the end of initialisation. */
+
+#include "instance.h"
+
+static const double default_tolerance = 1e-6;
+
+/* Below this a step's share of the tolerance would drown in rounding. */
+static const double finest_tolerance = 1e-12;
+
+/* Points the arrays into `memory`, if there is any, and returns the number of doubles needed. */
+static size_t lay_out(Instance *m, double *memory) {
+    const size_t states = model.state_count, relations = model.relation_count;
+    const size_t loop = model.largest_loop;
+    Trial *trial = &m->trial;
+    const struct {
+        double **array;
+        size_t size;
+    } parts[] = {
+        {&m->v, model.slot_count},
+        {&trial->states, states},
+        {&trial->stages, 7 * states},
+        {&trial->previous_stage, states},
+        {&trial->guesses, model.iterated.count},
+        {&trial->indicators, relations},
+        {&trial->early_indicators, relations},
+        {&trial->late_indicators, relations},
+        {&trial->entries, model.jacobian.pattern.count},
+        {&trial->time_slopes, states},
+        {&trial->diagonal, states},
+        {&trial->matrix, band_size(&model.jacobian.pattern)},
+        {&m->undo, model.has_events ? model.kept_count : 0},
+        {&m->loop_vectors, 4 * loop},
+        {&m->loop_matrix, model.largest_loop_matrix},
+        {&m->band_vector, states + loop},
+    };
+    size_t used = 0;
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) {
+        if (memory) *parts[i].array = memory + used;
+        used += parts[i].size;
+    }
+    return used;
+}
+
+INTERNAL Instance *create_instance(const char *name, const char *token, bool co_simulation,
+                                   bool logging, void (*logger)(void), void *environment) {
+    Instance draft = {.co_simulation = co_simulation, .environment = environment, .logger = logger};
+    draft.name = (char *)(name ? name : "");
+    choose_logging(&draft, logging, 0, NULL);
+    const char *fault = NULL;
+    if (!*draft.name) {
+        fault = "an instance needs a name";
+    } else if (!token || strcmp(token, model.token)) {
+        fault = "the model description does not belong to this binary";
+    } else if (!co_simulation && model.law.present) {
+        fault = "this FMU is for co-simulation only";
+    }
+    if (fault) {
+        fail(&draft, "%s.", fault);
+        return NULL;
+    }
+
+    const size_t doubles = lay_out(&draft, NULL), pivots = model.state_count + model.largest_loop;
+    const size_t name_size = strlen(draft.name) + 1;
+    Instance *m = calloc(1, sizeof *m + doubles * sizeof(double) + pivots * sizeof(int) + name_size);
+    if (!m) {
+        fail(&draft, "there is no memory for an instance.");
+        return NULL;
+    }
+    *m = draft;
+    lay_out(m, (double *)(m + 1));
+    m->trial.pivots = (int *)(m->v + doubles);
+    m->loop_pivots = m->trial.pivots + model.state_count;
+    m->name = memcpy(m->trial.pivots + pivots, draft.name, name_size);
+    reset_instance(m);
+    return m;
+}
+
+INTERNAL void free_instance(Instance *m) { free(m); }
+
+INTERNAL void reset_instance(Instance *m) {
+    memset(m->v, 0, lay_out(m, NULL) * sizeof(double));
+    for (int slot = 0; slot < model.variable_count; slot++) {
+        m->v[slot] = model.variables[slot].start;
+    }
+    memset(&m->now, 0, sizeof m->now);
+    m->now.mode = INSTANTIATED;
+    m->now.stale = model.used_stages;
+    m->now.tolerance = model.tolerance > 0 ? greater(model.tolerance, finest_tolerance)
+                                           : default_tolerance;
+    m->now.stop_time = m->now.next_event_time = INFINITY;
+    m->now.method = DORMAND_PRINCE;
+    m->failed_loop = NULL;
+}
+
+INTERNAL bool set_experiment(Instance *m, bool has_tolerance, double tolerance, double start,
+                             bool has_stop, double stop) {
+    /* Some importers say that a tolerance is defined, and pass zero. */
+    if (has_tolerance && tolerance != 0) {
+        if (!(tolerance > 0 && tolerance < 1)) {
+            return fail(m, "the tolerance must lie between 0 and 1, and is %g.", tolerance);
+        }
+        m->now.tolerance = greater(tolerance, finest_tolerance);
+    }
+    if (!is_finite(start) || (has_stop && !(stop >= start))) {
+        return fail(m, "an experiment cannot start at %g s and stop at %g s.", start, stop);
+    }
+    m->v[TIME] = m->now.communication_time = start;
+    m->now.stop_time = has_stop ? stop : INFINITY;
+    return true;
+}
+
+/* Always from the same guesses, so that the answer does not depend on earlier readings. */
+INTERNAL bool solve_initial_problem(Instance *m) {
+    if (m->now.initial_solved) return true;
+    for (int slot = FIRST_STATE; slot < model.variable_count; slot++) {
+        if (model.variables[slot].role == ROLE_COMPUTED) m->v[slot] = model.variables[slot].start;
+    }
+    m->now.stale = model.used_stages;
+    if (!evaluate(m, PARAMETERS)) return fail_evaluation(m);
+    model.guesses(m, m->v);
+    m->now.initial_solved = settle_relations(m);
+    return m->now.initial_solved;
+}
+
+INTERNAL bool finish_initialisation(Instance *m) {
+    if (!solve_initial_problem(m) || !check_assertions(m, &model.initial_assertions)) return false;
+    copy_slots(m->v, &model.discrete_memories);
+    copy_slots(m->v, &model.continuous_memories);
+    m->now.mode = m->co_simulation ? STEP_MODE : EVENT_MODE;
+    m->now.stale = model.used_stages;
+    if (!model.has_events) return accept_point(m);
+    /* A loop that fails here may yet be solved once the relations have their new values. */
+    evaluate(m, UP_TO_WATCHED);
+    m->now.event_pending = true;
+    return schedule_time_events(m, true) && (!m->co_simulation || iterate_undoable_event(m, true));
+}

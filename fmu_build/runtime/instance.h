@@ -1,0 +1,217 @@
+/* An instance of the model, and the runtime's functions, whatever the FMI version.
+ *
+ * Unless it says otherwise, a function that returns false has logged why, and has put the
+ * instance into the mode FAILED. */
+
+#ifndef TANKLOOP_INSTANCE_H
+#define TANKLOOP_INSTANCE_H
+
+#include <float.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "model.h"
+
+/* COLD code is rarely run, so the compiler need spend little time on it. */
+#if defined __GNUC__
+#define COLD __attribute__((cold))
+#define PRINTS(at) __attribute__((format(printf, at, at + 1)))
+#else
+#define COLD
+#define PRINTS(at)
+#endif
+
+enum {
+    INSTANTIATED = 1,
+    INITIALISING = 2,
+    EVENT_MODE = 4,
+    CONTINUOUS_MODE = 8,
+    STEP_MODE = 16,
+    STOPPED = 32, /* the model called terminate() in a step */
+    TERMINATED = 64,
+    FAILED = 128,
+    RUNNING = EVENT_MODE | CONTINUOUS_MODE | STEP_MODE,
+    ANY_MODE = 255,
+    READABLE = ANY_MODE & ~INSTANTIATED
+};
+
+typedef enum { LOG_EVENTS, LOG_SOLVER, LOG_WARNING, LOG_DISCARD, LOG_ERROR, LOG_COUNT } Category;
+
+/* In order of cost. Those before DORMAND_PRINCE only ever take a whole communication step. */
+typedef enum { EULER, MIDPOINT, KUTTA, DORMAND_PRINCE, RODAS } Method;
+
+/* With the kept slots, this is all that the future depends on. */
+typedef struct {
+    unsigned mode, stale;
+    bool initial_solved, stop_requested, warnings_stand;
+    bool event_pending, event_undoable, event_unchecked;
+    bool states_changed, nominals_changed;
+    double tolerance, stop_time, communication_time, time_slack, next_event_time;
+    double step, crossing_step;
+    int method, patience;
+    double doubt;
+} Progress;
+
+/* The solver's scratch: the point that a step starts from, and what an attempt at it found. */
+typedef struct {
+    double time, interval;
+    double lost_time; /* covered by steps, but too little to show in `time` */
+    double *states, *guesses, *stages, *previous_stage;
+    double *indicators, *early_indicators, *late_indicators;
+    double *entries, *time_slopes, *diagonal, *matrix;
+    int *pivots;
+    bool linearised, attempted;
+    double stiffness; /* the step size times an estimate of the fastest rate of decay */
+    int worst_state, last_relation;
+} Trial;
+
+struct Instance {
+    Progress now;
+    double *v;
+    double *undo; /* the kept slots as they were before an undoable event */
+    Trial trial;
+    const Loop *failed_loop;
+    double *loop_vectors, *loop_matrix, *band_vector;
+    int *loop_pivots;
+    bool co_simulation;
+    bool logged[LOG_COUNT];
+    char *name;
+    void *environment;
+    void (*logger)(void);
+};
+
+static inline bool is_finite(double x) { return fabs(x) <= DBL_MAX; }
+
+/* fmi2.c or fmi3.c. `status` has the same numbers in both. */
+INTERNAL void deliver_message(const Instance *m, int status, const char *category, char *text);
+
+/* log.c */
+enum { MESSAGE_SIZE = 2048 };
+INTERNAL COLD PRINTS(3) void report(const Instance *m, Category category, const char *format, ...);
+INTERNAL COLD PRINTS(2) bool fail(Instance *m, const char *format, ...);
+INTERNAL COLD bool refuse_call(Instance *m, const char *function);
+INTERNAL COLD bool choose_logging(Instance *m, bool on, size_t count, const char *const *names);
+INTERNAL COLD void double_each(char mark, const char *text, char *doubled);
+
+static inline bool allowed(Instance *m, unsigned modes, const char *function) {
+    return m && ((m->now.mode & modes) || refuse_call(m, function));
+}
+
+/* instance.c */
+INTERNAL COLD Instance *create_instance(const char *name, const char *token, bool co_simulation,
+                                        bool logging, void (*logger)(void), void *environment);
+INTERNAL COLD void free_instance(Instance *m);
+INTERNAL COLD void reset_instance(Instance *m);
+INTERNAL COLD bool set_experiment(Instance *m, bool has_tolerance, double tolerance, double start,
+                                  bool has_stop, double stop);
+INTERNAL COLD bool solve_initial_problem(Instance *m);
+INTERNAL COLD bool finish_initialisation(Instance *m);
+
+/* evaluation.c. The first two only return false if a loop has no solution, and log nothing. */
+INTERNAL bool run_stages(Instance *m, unsigned stages);
+INTERNAL bool evaluate_trial(Instance *m, unsigned stages, double *rates);
+INTERNAL bool accept_point(Instance *m);
+
+static inline bool evaluate(Instance *m, unsigned stages) {
+    return !(m->now.stale & stages) || run_stages(m, m->now.stale & stages);
+}
+
+static inline void note_motion(Instance *m) {
+    m->now.stale |= model.used_stages & ~(unsigned)(PARAMETERS | CONSTANTS);
+}
+
+static inline void note_discrete_change(Instance *m) {
+    m->now.stale |= model.used_stages & ~(unsigned)PARAMETERS;
+}
+
+/* diagnosis.c */
+INTERNAL COLD bool report_assertions(Instance *m, const Assertions *assertions);
+INTERNAL COLD const char *describe_fault(Instance *m, char *text);
+INTERNAL COLD bool fail_evaluation(Instance *m);
+
+static inline bool check_assertions(Instance *m, const Assertions *assertions) {
+    return (m->v[assertions->all_hold] != 0 && !m->now.warnings_stand) ||
+           report_assertions(m, assertions);
+}
+
+/* values.c */
+INTERNAL bool prepare_reading(Instance *m, unsigned stages);
+INTERNAL bool get_reals(Instance *m, const unsigned *references, size_t count, double *values);
+INTERNAL bool set_reals(Instance *m, const unsigned *references, size_t count,
+                        const double *values);
+INTERNAL COLD bool get_whole(Instance *m, unsigned reference, Type type, int *value);
+INTERNAL COLD bool set_whole(Instance *m, unsigned reference, Type type, double value);
+INTERNAL COLD bool refuse_reference(Instance *m, unsigned reference, Type type);
+
+static inline bool has_type(unsigned reference, Type type) {
+    return reference < (unsigned)model.variable_count && model.variables[reference].type == type;
+}
+
+/* band.c. Factorising returns false for a singular matrix, and logs nothing. */
+INTERNAL size_t band_size(const Pattern *pattern);
+INTERNAL bool factorise(const Pattern *pattern, const double *entries, double shift,
+                        double *matrix, int *pivots);
+INTERNAL void substitute(const Pattern *pattern, const double *matrix, const int *pivots,
+                         double *vector, double *scratch);
+
+/* events.c */
+INTERNAL void copy_slots(double *v, const Copies *copies);
+INTERNAL int crossed_relation(const Instance *m);
+INTERNAL bool settle_relations(Instance *m);
+INTERNAL bool schedule_time_events(Instance *m, bool from_now);
+INTERNAL void begin_event(Instance *m);
+INTERNAL bool begin_event_pass(Instance *m);
+INTERNAL bool iterate_event(Instance *m, bool checked);
+INTERNAL bool iterate_undoable_event(Instance *m, bool checked);
+INTERNAL void undo_event(Instance *m);
+
+/* explicit.c and stiff.c. An attempt leaves the instance at the end of the step, and returns the
+ * error over what is allowed; or NAN, and leaves it where the equations could not be evaluated. */
+INTERNAL double attempt_explicit(Instance *m, double step);
+INTERNAL double attempt_stiff(Instance *m, double step);
+
+/* The tolerance is for the error of a whole run, so one step gets a small share of it. A state
+ * counts as zero only far below its nominal value: a level is steep in a cone's volume. */
+static inline double allowed_error(const Instance *m, int state) {
+    const double size = greater(fabs(m->trial.states[state]), fabs(m->v[FIRST_STATE + state]));
+    return 0.01 * m->now.tolerance * (size + 1e-4 * m->v[model.nominals + state]);
+}
+
+/* integrator.c */
+INTERNAL double attempt_step(Instance *m, double step);
+INTERNAL bool take_step(Instance *m, double end);
+
+/* crossings.c */
+INTERNAL double attempt_watched_step(Instance *m, double *step);
+
+/* step.c */
+INTERNAL bool do_step(Instance *m, double time, double size);
+
+/* exchange.c. Status 2 asks the importer's solver to try another point, and 3 is an error. */
+INTERNAL int read_rates(Instance *m, double *rates, size_t count);
+INTERNAL int read_indicators(Instance *m, double *indicators, size_t count);
+INTERNAL bool read_states(Instance *m, double *states, size_t count);
+INTERNAL bool read_nominals(Instance *m, double *nominals, size_t count);
+INTERNAL bool write_states(Instance *m, const double *states, size_t count);
+INTERNAL bool write_time(Instance *m, double time);
+INTERNAL bool complete_integrator_step(Instance *m, bool *crossed);
+INTERNAL bool enter_event_mode(Instance *m);
+INTERNAL bool enter_continuous_mode(Instance *m);
+INTERNAL bool exchange_allowed(Instance *m, unsigned modes, const char *function);
+
+/* sensitivity.c */
+INTERNAL COLD bool directional_derivative(Instance *m, const unsigned *unknowns,
+                                          size_t unknown_count, const unsigned *knowns,
+                                          size_t known_count, const double *seeds, double *results);
+
+/* snapshots.c */
+INTERNAL size_t snapshot_size(void);
+INTERNAL bool take_snapshot(Instance *m, void **snapshot);
+INTERNAL bool restore_snapshot(Instance *m, const void *snapshot);
+INTERNAL COLD bool serialise_snapshot(Instance *m, const void *snapshot, void *bytes, size_t size);
+INTERNAL COLD bool deserialise_snapshot(Instance *m, const void *bytes, size_t size,
+                                        void **snapshot);
+
+#endif

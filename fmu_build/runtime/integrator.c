@@ -1,0 +1,159 @@
+/* One accepted step: the choice of its size and of its method. */
+
+#include "instance.h"
+
+/* Whole communication steps that a method must take before a cheaper one is tried. */
+enum { PATIENCE = 24 };
+
+/* Signs of the wrong method that it takes to change between the explicit and the stiff one. */
+static const double enough_doubt = 8;
+
+static void begin_step(Instance *m) {
+    Trial *trial = &m->trial;
+    trial->time = m->v[TIME];
+    trial->linearised = trial->attempted = false;
+    for (int i = 0; i < model.state_count; i++) {
+        trial->states[i] = m->v[FIRST_STATE + i];
+        trial->stages[i] = m->v[model.rates + i];
+    }
+    for (int i = 0; i < model.iterated.count; i++) trial->guesses[i] = m->v[model.iterated.slots[i]];
+    for (int i = 0; i < model.relation_count; i++) {
+        trial->indicators[i] = m->v[model.relations[i].indicator];
+    }
+}
+
+/* A wild trial may have led a loop to another of its solutions, so the guesses return too. */
+static void return_to_start(Instance *m) {
+    const Trial *trial = &m->trial;
+    m->v[TIME] = trial->time;
+    for (int i = 0; i < model.state_count; i++) m->v[FIRST_STATE + i] = trial->states[i];
+    for (int i = 0; i < model.iterated.count; i++) m->v[model.iterated.slots[i]] = trial->guesses[i];
+    note_motion(m);
+}
+
+INTERNAL double attempt_step(Instance *m, double step) {
+    if (m->trial.attempted) return_to_start(m);
+    m->trial.attempted = true;
+    return m->now.method == RODAS ? attempt_stiff(m, step) : attempt_explicit(m, step);
+}
+
+/* Shortens the step to the first state event, if there is one. */
+static inline double attempt(Instance *m, double *step) {
+    return model.relation_count ? attempt_watched_step(m, step) : attempt_step(m, *step);
+}
+
+/* Samples of a function of time could all fall on the same phase, so such a model keeps to
+ * Dormand and Prince's uneven ones. */
+static void try_cheaper_method_soon(Instance *m) {
+    if (--m->now.patience > 0 || m->now.method == EULER || model.rates_use_time) return;
+    m->now.method--;
+    m->now.patience = 0;
+}
+
+static COLD void change_method(Instance *m) {
+    m->now.method = m->now.method == RODAS ? DORMAND_PRINCE : RODAS;
+    m->now.doubt = 0;
+    report(m, LOG_SOLVER, "the %s method takes over.", m->now.method == RODAS ? "stiff" : "explicit");
+}
+
+/* Explicit steps that are held short by stability speak for the stiff method, and so do rejected
+ * ones. Stiff steps that an explicit method could have taken speak against it. */
+static void weigh_method(Instance *m, bool accepted) {
+    const double stiffness = m->trial.stiffness;
+    double evidence;
+    if (m->now.method == RODAS) {
+        evidence = !accepted ? 0 : stiffness < 1 ? 1 : -enough_doubt;
+    } else {
+        evidence = !accepted ? 0.5 : stiffness > 2 ? 1 : -0.25;
+    }
+    m->now.doubt = greater(0, m->now.doubt + evidence);
+    if (m->now.doubt >= enough_doubt && model.state_count) change_method(m);
+}
+
+/* Equations that hold only on this side of a relation, as in "if h > 0 then sqrt(h)", allow no
+ * step across it. With the step this short, a straight line to the other side loses nothing. */
+static COLD bool leap_to_event(Instance *m, double step) {
+    return_to_start(m);
+    for (int i = 0; i < model.state_count; i++) m->v[FIRST_STATE + i] += step * m->trial.stages[i];
+    m->v[TIME] += step;
+    evaluate(m, UP_TO_WATCHED);
+    return crossed_relation(m) >= 0;
+}
+
+static COLD bool give_up(Instance *m, double step, double error, double end) {
+    if (error != error) {
+        char text[MESSAGE_SIZE];
+        const char *fault = describe_fault(m, text);
+        for (double leap = step; leap <= 4096 * step; leap *= 4) {
+            if (leap_to_event(m, lesser(leap, end - m->trial.time))) return true;
+        }
+        return_to_start(m);
+        return fail(m, "%s.", fault);
+    }
+    return_to_start(m);
+    const int slot = FIRST_STATE + m->trial.worst_state;
+    return fail(m, "the solver cannot follow %s, which is %g and changes by %g a second. The "
+                   "solution may be growing without bound.",
+                model.variables[slot].name, m->v[slot], m->trial.stages[m->trial.worst_state]);
+}
+
+/* A nearly empty tank can need steps far shorter than the last digit of a late time. */
+static void advance_time(Instance *m, double step, double remaining, double end) {
+    Trial *trial = &m->trial;
+    const double covered = step + trial->lost_time;
+    m->v[TIME] = step < remaining ? lesser(trial->time + covered, end) : end;
+    trial->lost_time = m->v[TIME] < end ? covered - (m->v[TIME] - trial->time) : 0;
+}
+
+static NOT_INLINED bool take_controlled_step(Instance *m, double remaining, double end) {
+    Progress *now = &m->now;
+    const double last_digit = DBL_EPSILON * greater(fabs(m->trial.time), 1e-6 * m->trial.interval);
+    bool may_grow = true, tried_both_methods = false;
+    for (;;) {
+        const double wanted = lesser(now->step, now->crossing_step);
+        const bool reaches = 1.05 * wanted >= remaining;
+        const double planned = reaches ? remaining : lesser(wanted, 0.5 * remaining);
+        double step = planned;
+        const double error = attempt(m, &step);
+        const double exponent = now->method == RODAS ? -0.25 : -0.2;
+        if (error <= 1) {
+            const double growth = error < 1e-4 ? 5 : lesser(5, 0.9 * pow(error, exponent));
+            const double next = planned * (may_grow ? growth : lesser(growth, 1));
+            now->step = planned < now->step && growth >= 1 ? greater(next, now->step) : next;
+            advance_time(m, step, remaining, end);
+            weigh_method(m, true);
+            if (now->method == DORMAND_PRINCE && step > 0.99 * m->trial.interval) {
+                try_cheaper_method_soon(m);
+            }
+            return true;
+        }
+        now->patience = PATIENCE;
+        may_grow = false;
+        if (planned > (error == error ? 1e-12 : 4) * last_digit) {
+            now->step = planned * (error < 1e4 ? greater(0.2, 0.9 * pow(error, exponent)) : 0.2);
+            weigh_method(m, false);
+        } else if (tried_both_methods || !model.state_count) {
+            return give_up(m, planned, error, end);
+        } else {
+            tried_both_methods = true;
+            change_method(m);
+        }
+    }
+}
+
+/* From an accepted point towards `end`. It stops just past a crossing, if there is one. */
+INTERNAL bool take_step(Instance *m, double end) {
+    Progress *now = &m->now;
+    begin_step(m);
+    const double remaining = (end - m->v[TIME]) - m->trial.lost_time;
+    for (; now->method < DORMAND_PRINCE; now->method++) {
+        double step = remaining;
+        if (step <= now->crossing_step && attempt(m, &step) <= 1) {
+            advance_time(m, step, remaining, end);
+            try_cheaper_method_soon(m);
+            return true;
+        }
+        now->patience = PATIENCE;
+    }
+    return take_controlled_step(m, remaining, end);
+}

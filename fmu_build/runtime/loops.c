@@ -1,0 +1,127 @@
+/* Algebraic loops: one elimination if linear, or else Newton's method with damping.
+ *
+ * Progress is judged by the size of the next correction and not of the residuals, whose units are
+ * arbitrary (Deuflhard, Newton Methods for Nonlinear Problems). */
+
+#include "instance.h"
+
+enum { MOST_ITERATIONS = 200, MOST_RESTARTS = 4 };
+
+/* Sizes of a correction, relative to the unknowns. The first leaves about its square as error. */
+static const double converged = 1e-9, perhaps_rounding = 1e-7;
+
+/* The correction that the factorised Jacobian gives for the present residuals. */
+static void correct(Instance *m, const Loop *loop, double *correction) {
+    for (int i = 0; i < loop->pattern.size; i++) correction[i] = -m->v[loop->residuals + i];
+    substitute(&loop->pattern, m->loop_matrix, m->loop_pivots, correction, m->band_vector);
+}
+
+static bool linearise_loop(Instance *m, const Loop *loop, double *correction) {
+    if (!factorise(&loop->pattern, m->v + loop->entries, 0, m->loop_matrix, m->loop_pivots)) {
+        return false;
+    }
+    correct(m, loop, correction);
+    bool sound = true;
+    for (int i = 0; i < loop->pattern.size; i++) sound &= is_finite(correction[i]);
+    return sound;
+}
+
+static bool residuals_vanish(const Instance *m, const Loop *loop) {
+    for (int i = 0; i < loop->pattern.size; i++) {
+        if (m->v[loop->residuals + i] != 0) return false;
+    }
+    return true;
+}
+
+static void move_unknowns(Instance *m, const Loop *loop, const double *from,
+                          const double *correction, double share) {
+    for (int i = 0; i < loop->pattern.size; i++) {
+        m->v[loop->unknowns[i]] = from[i] + share * correction[i];
+    }
+}
+
+static double scaled_product(const Loop *loop, const double *at, const double *a, const double *b) {
+    double sum = 0;
+    for (int i = 0; i < loop->pattern.size; i++) {
+        sum += a[i] * b[i] / square(fabs(at[i]) + 1e-4 * loop->nominals[i]);
+    }
+    return sum;
+}
+
+/* Moves by as much of the correction as brings the solution nearer; false if none does. */
+static bool damp(Instance *m, const Loop *loop, const double *from, const double *correction,
+                 double least_share) {
+    double *next = m->loop_vectors + 3 * loop->pattern.size;
+    const double before = scaled_product(loop, from, correction, correction);
+    for (double share = 1; share >= least_share; share *= share > 1e-3 ? 0.5 : 0.1) {
+        move_unknowns(m, loop, from, correction, share);
+        loop->equations(m, m->v);
+        correct(m, loop, next);
+        const double after = scaled_product(loop, from, next, next);
+        const bool fell_short = scaled_product(loop, from, next, correction) > 0;
+        if (after < square(1 - share / 4) * before || (fell_short && after <= before)) return true;
+    }
+    return false;
+}
+
+static bool iterate_newton(Instance *m, const Loop *loop) {
+    const int count = loop->pattern.size;
+    double *from = m->loop_vectors + count, *correction = from + count;
+    double last_size = 0;
+    loop->equations(m, m->v);
+    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+        if (residuals_vanish(m, loop)) return true;
+        if (!linearise_loop(m, loop, correction)) return false;
+        bool negligible = true;
+        for (int i = 0; i < count; i++) {
+            from[i] = m->v[loop->unknowns[i]];
+            negligible &= fabs(correction[i]) <= converged * fabs(from[i]);
+        }
+        /* Near zero, a small correction may only mean a steep slope: then the next is larger. */
+        const double size = sqrt(scaled_product(loop, from, correction, correction));
+        const bool settled = size <= 2 * last_size;
+        const bool stalled = size <= perhaps_rounding && size >= 0.9 * last_size;
+        if (negligible || (settled && (size <= converged || stalled))) {
+            move_unknowns(m, loop, from, correction, 1);
+            return true;
+        }
+        if (!damp(m, loop, from, correction, size <= perhaps_rounding ? 0.1 : 1e-30)) {
+            move_unknowns(m, loop, from, correction, 0);
+            return size <= perhaps_rounding;
+        }
+        last_size = size;
+    }
+    return false;
+}
+
+static bool solve_linear(Instance *m, const Loop *loop) {
+    double *solution = m->loop_vectors + loop->pattern.size;
+    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = 0;
+    loop->equations(m, m->v);
+    if (!linearise_loop(m, loop, solution)) return false;
+    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = solution[i];
+    return true;
+}
+
+/* A guess of zero is often singular, as in q * abs(q), so a failure is tried again from nearby.
+ * Each unknown moves by another amount, because differences of them may be singular too. */
+static bool solve_nonlinear(Instance *m, const Loop *loop, const double *guesses) {
+    static const double nudges[MOST_RESTARTS] = {1e-3, -1e-3, 0.5, -0.5};
+    if (iterate_newton(m, loop)) return true;
+    for (int restart = 0; restart < MOST_RESTARTS; restart++) {
+        for (int i = 0; i < loop->pattern.size; i++) {
+            const double scale = (fabs(guesses[i]) + loop->nominals[i]) * (i + 2) / (2 * i + 2);
+            m->v[loop->unknowns[i]] = guesses[i] + nudges[restart] * scale;
+        }
+        if (iterate_newton(m, loop)) return true;
+    }
+    return false;
+}
+
+INTERNAL void solve_loop(Instance *m, const Loop *loop) {
+    double *guesses = m->loop_vectors;
+    for (int i = 0; i < loop->pattern.size; i++) guesses[i] = m->v[loop->unknowns[i]];
+    if (loop->linear ? solve_linear(m, loop) : solve_nonlinear(m, loop, guesses)) return;
+    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = guesses[i];
+    if (!m->failed_loop) m->failed_loop = loop;
+}

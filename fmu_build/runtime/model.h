@@ -1,0 +1,212 @@
+/* What generated code gives the runtime, and the little that it may call.
+ *
+ * All numbers live in one array of doubles, `v`. An index into it is a slot, and a variable's
+ * slot is its value reference. Time comes first, then the states. */
+
+#ifndef TANKLOOP_MODEL_H
+#define TANKLOOP_MODEL_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+/* all.c makes these static, so that several FMUs can be linked into one program. */
+#ifndef INTERNAL
+#define INTERNAL
+#define INTERNAL_DATA extern
+#endif
+
+#if defined __GNUC__
+#define NOT_INLINED __attribute__((noinline))
+#else
+#define NOT_INLINED
+#endif
+
+enum { TIME, FIRST_STATE };
+
+typedef struct Instance Instance;
+typedef void Equations(Instance *m, double *v);
+
+/* The equations are cut into stages, so that a change costs only those that it affects.
+ * A driven stage depends on inputs; the one before it does not. */
+enum {
+    PARAMETERS = 1,
+    CONSTANTS = 2, /* all that changes only at events */
+    RATES = 4,
+    DRIVEN_RATES = 8,
+    WATCHED = 16, /* outputs, event indicators and assertions */
+    DRIVEN_WATCHED = 32,
+    REST = 64,
+    STAGE_COUNT = 7,
+    UP_TO_RATES = 15,
+    UP_TO_WATCHED = 63,
+    ALL_STAGES = 127
+};
+
+typedef enum { TYPE_HIDDEN, TYPE_REAL, TYPE_INTEGER, TYPE_BOOLEAN, TYPE_ENUMERATION } Type;
+
+typedef enum {
+    ROLE_COMPUTED,
+    ROLE_CONSTANT,
+    ROLE_START,
+    ROLE_FIXED,
+    ROLE_TUNABLE,
+    ROLE_INPUT,
+    ROLE_DISCRETE_INPUT
+} Role;
+
+typedef struct {
+    const char *name;
+    unsigned char type, role, stages;
+    double start;
+} Variable;
+
+typedef struct {
+    int slot;
+    double minimum, maximum;
+} Bounds;
+
+typedef struct {
+    int count;
+    const int *slots;
+} Slots;
+
+/* The nonzeros of a square matrix, and the places of its rows and columns that make it a band. */
+typedef struct {
+    int size, lower, upper, count;
+    const int *rows, *columns, *row_places, *column_places;
+} Pattern;
+
+/* `equations` fills the slots from `residuals` on, and the pattern's from `entries` on. */
+typedef struct {
+    Equations *equations;
+    const char *names;
+    bool linear;
+    const int *unknowns;
+    const double *nominals;
+    int residuals, entries;
+    Pattern pattern;
+} Loop;
+
+/* `tangent` turns a change of time and states into a change of rates, given `partials`.
+ * Columns of one colour share no row; `first_entries` says where each colour's entries start. */
+typedef struct {
+    Equations *partials, *tangent;
+    int colour_count;
+    const int *colours, *first_entries;
+    Pattern pattern;
+} Jacobian;
+
+/* `held` is true if the indicator's being positive equals `strict`. */
+typedef struct {
+    int held, indicator;
+    bool strict;
+} Relation;
+
+/* A comparison of time with `instant`: `rising` if it is false before and true after. */
+typedef struct {
+    int held, instant;
+    bool strict, rising;
+} Switch;
+
+typedef struct {
+    int active, start, interval, next;
+} Sample;
+
+typedef struct {
+    int from, to;
+} Copy;
+
+typedef struct {
+    int count;
+    const Copy *items;
+} Copies;
+
+typedef struct {
+    int condition, state, value;
+} Reinit;
+
+typedef enum { LEVEL_ERROR, LEVEL_WARNING, LEVEL_TERMINATE } Level;
+
+/* Text, or if that is null the number in a slot. */
+typedef struct {
+    const char *text;
+    int slot;
+} Piece;
+
+typedef struct {
+    int condition, warned, level, piece_count;
+    const Piece *pieces;
+} Assertion;
+
+typedef struct {
+    int count, all_hold;
+    const Assertion *items;
+} Assertions;
+
+/* `sample_time` is zero if any step size will do. */
+typedef struct {
+    Equations *equations;
+    bool present;
+    int step_size;
+    double sample_time;
+    Copies updates;
+    Assertions assertions;
+} Law;
+
+typedef struct {
+    const char *token;
+    double tolerance; /* zero if the model states none */
+    int variable_count, kept_count, slot_count; /* slots from `kept_count` on are scratch */
+    const Variable *variables;
+    int bounds_count;
+    const Bounds *bounds;
+
+    int state_count, rates, nominals;
+    bool rates_use_time;
+    Jacobian jacobian;
+
+    unsigned used_stages;
+    Equations *stages[STAGE_COUNT], *guesses, *initial;
+    Slots real_outputs, iterated, evaluation_order;
+    int largest_loop, largest_loop_matrix;
+
+    int relation_count, switch_count, sample_count, reinit_count;
+    const Relation *relations;
+    const Switch *switches;
+    const Sample *samples;
+    const Reinit *reinits;
+    Copies discrete_memories, continuous_memories;
+    bool has_events;
+
+    Assertions assertions, initial_assertions;
+    Law law;
+
+    int changes; /* the change of the variable or rate in slot s is in slot changes + s */
+    Equations *sensitivity, *initial_sensitivity;
+} Model;
+
+INTERNAL_DATA const Model model;
+
+/* On failure the unknowns keep their values, and the instance notes the loop. */
+INTERNAL void solve_loop(Instance *m, const Loop *loop);
+
+/* As Python's min and max, and one instruction each. */
+static inline double lesser(double a, double b) { return b < a ? b : a; }
+static inline double greater(double a, double b) { return b > a ? b : a; }
+
+static inline double square(double x) { return x * x; }
+static inline double sign_of(double x) { return x < 0 ? -1 : x > 0 ? 1 : x; }
+
+/* For the chain rule: no change stays no change, even where a slope is infinite. */
+static inline double chain_product(double a, double b) {
+    const double product = a * b;
+    return product == product || (a != 0 && b != 0) ? product : 0;
+}
+static inline double chain_quotient(double a, double b) { return a == 0 ? 0 : a / b; }
+
+static inline double look_up(const double *table, int last, double index) {
+    return index != index ? index : table[index < 0 ? 0 : index > last ? last : (int)index];
+}
+
+#endif

@@ -1,0 +1,140 @@
+/* A communication step: solver steps and events, or one call of a sampled law. */
+
+#include "instance.h"
+
+/* Each such amount of work must cover a share of the communication step, or it never would end.
+ * A solver step counts one, and a state event, with the search for it, more. */
+enum { WORK_BETWEEN_CHECKS = 100000, WORK_OF_STATE_EVENT = 20 };
+static const double least_progress = 0.01;
+
+static COLD bool fail_to_progress(Instance *m, int state_events, double covered) {
+    if (state_events * WORK_OF_STATE_EVENT > WORK_BETWEEN_CHECKS / 2) {
+        return fail(m, "the condition %s chatters: %d events in %g s. Give it a hysteresis, or "
+                       "make the equations that it switches continuous.",
+                    model.variables[model.relations[m->trial.last_relation].held].name,
+                    state_events, covered);
+    }
+    return fail(m, "the solver took %d steps to cover %g s of a communication step of %g s, held "
+                   "back by %s. Look for a discontinuity without an event; if the model really is "
+                   "that fast, use a shorter communication step.",
+                WORK_BETWEEN_CHECKS, covered, m->trial.interval,
+                model.variables[model.state_count ? FIRST_STATE + m->trial.worst_state : TIME].name);
+}
+
+static COLD void report_event(const Instance *m, int relation) {
+    if (relation < 0) {
+        report(m, LOG_EVENTS, "time event.");
+    } else {
+        report(m, LOG_EVENTS, "state event: %s.",
+               model.variables[model.relations[relation].held].name);
+    }
+}
+
+/* The event that the importer's settings, or the end of the last step, have left to be handled. */
+static bool finish_instant(Instance *m) {
+    if (m->now.event_unchecked) undo_event(m);
+    m->now.event_undoable = false;
+    return !m->now.event_pending || iterate_event(m, true);
+}
+
+static bool integrate(Instance *m, double end) {
+    Progress *now = &m->now;
+    if (model.has_events && !finish_instant(m)) return false;
+    if ((now->stale & UP_TO_WATCHED) && !accept_point(m)) return false;
+    if (now->step == 0) {
+        now->step = 1e-6 * m->trial.interval;
+        now->crossing_step = model.relation_count ? now->step : INFINITY;
+    }
+
+    int work = 0, state_events = 0;
+    double checked_time = m->v[TIME];
+    while (m->v[TIME] < end && !now->stop_requested) {
+        /* An event that misses the communication point only by rounding is at that point. */
+        const double time_event = now->next_event_time;
+        if (fabs(time_event - end) <= now->time_slack) end = time_event;
+        if (!take_step(m, lesser(time_event, end))) return false;
+
+        const int relation = model.relation_count ? crossed_relation(m) : -1;
+        if (relation >= 0 || m->v[TIME] >= time_event) {
+            if (m->logged[LOG_EVENTS]) report_event(m, relation);
+            begin_event(m);
+            if (!(m->v[TIME] < end ? iterate_event(m, true) : iterate_undoable_event(m, true))) {
+                return false;
+            }
+        } else if (!accept_point(m)) {
+            return false;
+        }
+
+        work++;
+        if (relation >= 0) {
+            m->trial.last_relation = relation;
+            work += WORK_OF_STATE_EVENT;
+            state_events++;
+        }
+        if (work >= WORK_BETWEEN_CHECKS) {
+            const double covered = m->v[TIME] - checked_time;
+            if (covered < least_progress * m->trial.interval) {
+                return fail_to_progress(m, state_events, covered);
+            }
+            checked_time = m->v[TIME];
+            work = state_events = 0;
+        }
+    }
+    return true;
+}
+
+static bool apply_law(Instance *m, double time, double size) {
+    const Law *law = &model.law;
+    double *v = m->v;
+    if (law->sample_time > 0) {
+        if (fabs(size - law->sample_time) > 1e-9 * size + m->now.time_slack) {
+            return fail(m, "the step must be the sample time of %.15g s, and is %.15g s.",
+                        law->sample_time, size);
+        }
+        size = law->sample_time;
+    }
+    v[TIME] = time;
+    v[law->step_size] = size;
+    if (!evaluate(m, ALL_STAGES)) return fail_evaluation(m);
+    law->equations(m, v);
+    if (m->failed_loop) return fail_evaluation(m);
+    if (!check_assertions(m, &model.assertions) || !check_assertions(m, &law->assertions)) {
+        return false;
+    }
+    copy_slots(v, &law->updates);
+    v[TIME] = time + size;
+    note_motion(m);
+    return true;
+}
+
+static COLD bool refuse_step(Instance *m, double time, double size) {
+    if (!(size > 0 && is_finite(size))) return fail(m, "a step cannot be %g s long.", size);
+    if (time + size > m->now.stop_time) {
+        return fail(m, "a step to %.15g s would pass the stop time of %.15g s.", time + size,
+                    m->now.stop_time);
+    }
+    return fail(m, "a step cannot start at %.15g s: the last one ended at %.15g s.", time,
+                m->now.communication_time);
+}
+
+INTERNAL bool do_step(Instance *m, double time, double size) {
+    Progress *now = &m->now;
+    const double end = time + size;
+    /* Importers sum their steps, or count them in whole nanoseconds. */
+    const double leeway = lesser(0.01 * size, 1e-6 * size + 2e-9 * (fabs(end) + 1)) +
+                          4 * DBL_EPSILON * fabs(end);
+    if (!(size > 0 && is_finite(end) && fabs(time - now->communication_time) <= leeway &&
+          end <= now->stop_time + leeway)) {
+        return refuse_step(m, time, size);
+    }
+    now->time_slack = lesser(1e-6 * size, 1e-11 * fabs(end)) + 4 * DBL_EPSILON * fabs(end);
+    m->trial.interval = size;
+    m->trial.lost_time = 0;
+    if (!(model.law.present ? apply_law(m, time, size) : integrate(m, end))) return false;
+    now->communication_time = end;
+    if (now->stop_requested) {
+        now->communication_time = m->v[TIME];
+        now->mode = STOPPED;
+    }
+    return true;
+}
