@@ -20,7 +20,7 @@ COMMANDS = ("run", "list", "new", "build", "tune", "compare", "doctor")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
-    given = list(sys.argv[1:] if arguments is None else arguments)
+    given = sys.argv[1:] if arguments is None else arguments
     options.debug = "--debug" in given  # it may stand before or after the subcommand
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
