@@ -134,7 +134,7 @@ def test_a_misspelt_file_or_override_suggests_the_nearest(load, tmp_path):
     system = load(SCENARIO)
     with pytest.raises(cosim.InputError, match=r'Did you mean ".*level\.toml"'):
         cosim.load(tmp_path / "levl.toml")
-    with pytest.raises(cosim.InputError, match='no component "pdi". Did you mean "pid"'):
+    with pytest.raises(cosim.InputError, match=r'no component "pdi". Did you mean "pid"'):
         system.changed({"pdi.kp": 1}).run()
     with pytest.raises(cosim.InputError, match='no variant "a"'):
         system.variant("a")
