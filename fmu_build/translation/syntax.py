@@ -257,6 +257,8 @@ class Class:
     initial_algorithms: tuple[Clauses, ...] = ()
     experiment: Modification | None = None
     refused: str | None = None
+    is_left_out: bool = False
+    """Only its name is here, because the parser did not see that the model reaches it."""
 
 
 def reference_to(dotted_name: str) -> Reference:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from fmu_build.sorted_model import SortedModel
+from fmu_build.translation.flattening.classes import ClassLeftOut
 from fmu_build.translation.flattening.flatten import flatten
 from fmu_build.translation.messages import unsupported
 from fmu_build.translation.reading.parsing import parse
@@ -21,8 +22,15 @@ _RECURSION_LIMIT = 10_000
 
 
 def translate(model: str, sources: Sources) -> SortedModel:
+    also: list[str] = []
     with _room_to_recurse(model):
-        return _sorted(parse(model, sources), re.findall(IDENTIFIER, model))
+        while True:
+            try:
+                return _sorted(parse(model, sources, also), re.findall(IDENTIFIER, model))
+            except ClassLeftOut as needed:
+                if str(needed) in also:
+                    raise unsupported(f"the way in which {model} reaches {needed}") from None
+                also.append(str(needed))
 
 
 def _sorted(classes: Sequence[Class], name: Sequence[str]) -> SortedModel:

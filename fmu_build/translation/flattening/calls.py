@@ -206,6 +206,8 @@ def _der(context: Context, expression: Expression) -> Value:
         return casadi.SX(1) if scalar is flat.time else flat.derivative_of(scalar).term.sx
 
     def differentiate(value: Value) -> Value:
+        if isinstance(value, Term) and value.kind != "Real" and value.changes == Changes.AT_EVENTS:
+            raise ModelError("der takes a Real.")
         used = flat.used_by(expect(value, "Real"))
         if not (moving := [x for x in used if x.term.changes == Changes.CONTINUOUSLY]):
             return 0.0

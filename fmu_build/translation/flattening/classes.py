@@ -34,8 +34,11 @@ _PREDEFINED = (
         )
     ),
     Class(_NOWHERE, "Clock", "Clock", "class", refused="clocks"),
-    Class(_NOWHERE, "ExternalObject", "ExternalObject", "class", refused="external objects"),
 )
+
+
+class ClassLeftOut(Exception):
+    """The class with this full name is needed after all: read the sources again."""
 
 
 class Type:
@@ -72,6 +75,8 @@ class Type:
         if definition.literals:
             kind = Enumeration(definition.full_name, definition.literals)
             return Core(self, kind, self.layers, [], words)
+        if any(str(clause.base) == "ExternalObject" for clause in definition.extends):
+            raise unsupported(f"external objects ({definition.full_name})")
         if definition.short or (definition.restriction in ("type", "connector") and self._is_alias):
             clause = definition.extends[0]
             inner = self.base(clause, enclosing).core
@@ -127,17 +132,20 @@ class Member:
         chosen = self.redeclaration
         layers = [x for x in self.outer_layers if x is chosen or not x.modification.replacement]
         layers += self._declared_layers(is_replaced=chosen is not None)
-        if (original := self.replaced) and not self._extends_replaced:
+        if (original := self.replaced) and not self.extends_its_namesake:
             inherited = original.outer_layers[len(self.outer_layers) :]
             layers += [x for x in inherited if not x.modification.replacement]
             layers += original._declared_layers(is_replaced=True)
         return layers
 
     @property
-    def _extends_replaced(self) -> bool:
+    def extends_its_namesake(self) -> bool:
+        """Written ``model extends A``."""
         declared = self.declaration
-        return isinstance(declared, Class) and any(
-            str(clause.base) == declared.name for clause in declared.extends
+        return (
+            isinstance(declared, Class)
+            and not declared.short
+            and any(str(clause.base) == declared.name for clause in declared.extends)
         )
 
     def _declared_layers(self, is_replaced: bool) -> list[Layer]:
@@ -160,6 +168,8 @@ class Member:
                 found = find_type(layer.modification.replacement, layer.scope)
         elif isinstance(declared, Component):
             return find_type(declared.type, self.scope)
+        elif declared.is_left_out:
+            raise ClassLeftOut(declared.full_name)
         else:
             found = Type(self, [])
         if isinstance(declared, Component):
@@ -217,6 +227,11 @@ class Instance:
             # A short definition opens no scope of its own.
             written_in = enclosing if definition.short else scope
             base, layer = type.base(clause, written_in), Layer(clause.modification, written_in)
+            if not definition.short and (base.core.kind or base.core.dimensions):
+                message = (
+                    f"{definition.full_name} cannot both extend {clause.base} and have components."
+                )
+                raise placed(ModelError(message), definition.place)
             names = self.inherit(base, [*layers, layer], protected or clause.protected).names
             check_names([layer], names, base.definition.full_name)
             scope.names |= names
@@ -243,7 +258,8 @@ class Instance:
             return member
         while existing.replaced:
             existing = existing.replaced
-        if existing.declaration is not element and "redeclare" in existing.declaration.prefixes:
+        replaces = "redeclare" in existing.declaration.prefixes or existing.extends_its_namesake
+        if replaces and existing.declaration is not element:
             existing.replaced = member
             self.members[element.name] = self.members.pop(element.name)
         elif isinstance(element, Component) and not _are_alike(existing, member):
@@ -291,6 +307,9 @@ def _inner_for(member: Member) -> Member:
     if "outer" not in member.declaration.prefixes:
         return member
     name, instance = member.declaration.name, member.scope.instance
+    if member.outer_layers and not all(layer.from_record for layer in member.outer_layers):
+        error = ModelError(f'"{name}" is outer: modify the inner one instead.')
+        raise placed(error, member.outer_layers[0].modification.place)
     while instance.parent:
         instance = instance.parent
         if (found := instance.members.get(name)) and "inner" in found.declaration.prefixes:

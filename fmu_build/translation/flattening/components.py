@@ -81,7 +81,8 @@ class Declared:
     def changes(self) -> Changes:
         if "constant" in self.words:
             return Changes.NEVER
-        if "parameter" in self.words:
+        # A String can be nothing but a name for its value.
+        if "parameter" in self.words or (self.kind == "String" and first_with_value(self.layers)):
             return Changes.WITH_PARAMETERS
         is_discrete = self.kind != "Real" or "discrete" in self.words
         return Changes.AT_EVENTS if is_discrete else Changes.CONTINUOUSLY

@@ -35,6 +35,13 @@ class Layer:
     position: Position | None = None
     """Set if the element is one of an array, over which the children's values are spread."""
 
+    outermost: Modification | None = None
+
+    @property
+    def origin(self) -> Modification:
+        """The whole modifier of which this is a part."""
+        return self.outermost or self.modification
+
     @property
     def from_record(self) -> bool:
         return bool(self.path) and isinstance(self.path[-1], str)
@@ -52,7 +59,8 @@ def inner_layers(layers: Sequence[Layer], name: str, *, is_field: bool = False) 
             )
         for child_name, child in outer.children:
             if child_name == name:
-                found.append(Layer(child, layer.scope, layer.path if child.each else spread))
+                path = layer.path if child.each else spread
+                found.append(Layer(child, layer.scope, path, outermost=layer.origin))
     return found
 
 
@@ -63,6 +71,11 @@ def first_with_value(layers: Sequence[Layer]) -> Layer | None:
 def check_final(layers: Sequence[Layer], name: str) -> bool:
     """Whether the element is final. Nothing may then modify it from further out."""
     written = [layer.modification for layer in layers if not layer.from_record]
+    valued = [
+        layer for layer in layers if layer.modification.value is not None and not layer.from_record
+    ]
+    if len(valued) > 1 and valued[0].origin is valued[1].origin:
+        raise placed(ModelError(f'"{name}" is given two values.'), valued[1].modification.place)
     for depth, modification in enumerate(written):
         if modification.refused:
             raise placed(unsupported(modification.refused), modification.place)

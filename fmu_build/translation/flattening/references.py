@@ -34,7 +34,7 @@ from fmu_build.translation.flattening.values import (
     shape_of,
     stacked,
 )
-from fmu_build.translation.messages import counted, nearest
+from fmu_build.translation.messages import counted, nearest, unsupported
 
 if TYPE_CHECKING:
     from fmu_build.translation.flattening.evaluation import Context
@@ -54,6 +54,8 @@ def _value_of(thing: Value, reference: object, context: Context) -> Value:
         return Record({name: _value_of(field, reference, context) for name, field in fields})
     if thing is ABSENT:
         raise ModelError(f'"{reference}" is used, but its condition is false, so it is not there.')
+    if isinstance(thing, Type) and thing.definition.restriction == "function":
+        raise unsupported("a function passed as an argument")
     if isinstance(thing, Instance | Type):
         raise ModelError(f'"{reference}" is not a variable, so it has no value.')
     if thing is None:
@@ -117,7 +119,11 @@ def _child(thing: Value, name: str, context: Context) -> Value:
             raise ModelError(f'"{name}" is not a constant, so it cannot be read from its class.')
         return _content(member, context)
     if isinstance(thing, Instance):
-        return _content(find_child(thing, name), context)
+        if (member := find_child(thing, name)).protected and member.scope.instance is thing:
+            raise ModelError(
+                f'"{name}" is protected in {thing.name}, so it cannot be used outside.'
+            )
+        return _content(member, context)
     return field_of(thing, name)
 
 

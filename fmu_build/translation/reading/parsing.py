@@ -7,22 +7,24 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fmu_build.errors import BuildError, ModelError, UnsupportedError
-from fmu_build.translation.messages import nearest
+from fmu_build.translation.messages import nearest, placed, unsupported
 from fmu_build.translation.reading.rumoca_tree import read_tree
 from fmu_build.translation.reading.sources import Sources
 from fmu_build.translation.reading.text import IDENTIFIER, SourceFile, closing_bracket, code_of
-from fmu_build.translation.syntax import Class
+from fmu_build.translation.syntax import Class, Place
 
 _PROBE = "TankloopProbe_"
 _TIME_LIMIT = 300
+_BASIC_TYPES = ("Real", "Integer", "Boolean", "String")
 
 
-def parse(model: str, sources: Sources) -> list[Class]:
-    """The top-level classes, with only those parts of them that the model reaches."""
+def parse(model: str, sources: Sources, also: Sequence[str] = ()) -> list[Class]:
+    """The top-level classes, with those parts of them that the model and the others reach."""
     if model.split(".")[0] not in {name.split(".")[0] for name in sources.owners}:
         _refuse_if_unreadable(sources)
     texts = {file: _text_for_rumoca(file, sources) for file in sources.files}
@@ -33,7 +35,7 @@ def parse(model: str, sources: Sources) -> list[Class]:
             (folder / f"{number}.mo").write_bytes(text.encode())
         if not texts:
             raise _unknown_class(model, "", sources)
-        _run_rumoca(model, folder)
+        _run_rumoca(model, also, folder)
         failure, syntax_errors = json.loads((folder / "outcome.json").read_bytes())
         for number, file in enumerate(sources.files):
             if str(number) in syntax_errors and _is_needed(number, file, failure or ""):
@@ -69,14 +71,14 @@ def _text_for_rumoca(file: SourceFile, sources: Sources) -> str:
     return text
 
 
-def _run_rumoca(model: str, folder: Path) -> None:
+def _run_rumoca(model: str, also: Sequence[str], folder: Path) -> None:
     script = Path(__file__).with_name("rumoca_process.py")
     environment = {name: value for name, value in os.environ.items() if name != "MODELICAPATH"}
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     environment["NO_COLOR"] = "1"
     try:
         process = subprocess.run(
-            [sys.executable, "-S", "-P", str(script), _PROBE, model],
+            [sys.executable, "-S", "-P", str(script), _PROBE, model, *also],
             cwd=folder,
             env=environment,
             stdin=subprocess.DEVNULL,
@@ -116,26 +118,34 @@ def _syntax_error(file: SourceFile, report: str) -> ModelError:
     if cause.startswith("unexpected") and re.search(r"help: expected.*;", first, re.DOTALL):
         hint = ' Is a ";" missing after it?' if "`" in cause else ""
     quoted = f"\n    {lines[line - 1].strip()[:200]}" if lines[line - 1].strip() else ""
+    if "require an explicit range" in cause:
+        return placed(unsupported("a for-loop with no range"), Place(file.path, line))
     return ModelError(f"{file.path}:{line}: syntax error: {cause}.{hint}{quoted}")
 
 
 def _explained(failure: str, model: str, sources: Sources) -> ModelError:
+    """Rumoca also refuses some legal models. Only a name that is plainly wrong is surely wrong."""
     cause = failure.split("\n")[0].split("could not be compiled: ")[-1]
-    cause = re.sub(r" \(MLS [^)]*\)", "", cause)
-    names = re.findall(r"'([^']+)'", cause)
-    if unresolved := re.match(r"unresolved (\w+)|base class not found", cause):
-        name = (re.findall(r"['`]([^`]+)['`]", cause) or [""])[0]
-        name = re.sub(r"\[.*\]|.* = |\.[*{].*", "", name)
-        place = "" if name == model else _first_mention(name, sources)
-        if unresolved[1] == "component":
-            head = name.split(".")[-1]
+    cause = re.sub(r" \(MLS [^)]*\)", "", cause).removesuffix(".")
+    name = next(iter(re.findall(r"(?<!\w)['`](.+?)['`](?!\w)", cause)), "")
+    name = re.sub(r"\[[^\]]*\]|.* = |\.[*{].*", "", name)
+    place = _first_mention(name, sources) if name not in ("", model) else ""
+    if name.startswith("Connections."):
+        return UnsupportedError(f"{place}{unsupported('overconstrained connectors')}")
+    if re.match(r"unresolved|base class not found", cause):
+        if "component" in cause.split(":")[0]:
             known = set().union(*(file.identifiers for file in sources.files))
-            return ModelError(f'{place}"{name}" is not declared.{nearest(head, known)}')
-        return _unknown_class(name, place, sources)
-    if "could not be compiled" in failure and "unsupported" not in cause.lower():
-        place = _first_mention(names[0], sources) if names else ""
-        return ModelError(f"{place or f'{model}: '}{cause}.")
-    return UnsupportedError(f"{model}: the built-in toolchain cannot read the model: {cause}.")
+            head, dot, last = name.rpartition(".")
+            hint = nearest(last, known).replace(' "', f' "{head}{dot}')
+            return ModelError(f'{place}"{name}" is not declared.{hint}')
+        if name == model or not set(re.findall(IDENTIFIER, name)) <= _class_names(sources):
+            return _unknown_class(name, place, sources)
+        cause = f'no class "{name}" is found from here'
+    return UnsupportedError(f"{place or f'{model}: '}{cause}.")
+
+
+def _class_names(sources: Sources) -> set[str]:
+    return sources.other_names.union(_BASIC_TYPES, *(file.class_names for file in sources.files))
 
 
 def _first_mention(name: str, sources: Sources) -> str:
@@ -149,7 +159,7 @@ def _first_mention(name: str, sources: Sources) -> str:
 
 
 def _unknown_class(name: str, place: str, sources: Sources) -> ModelError:
-    known = sources.other_names.union(*(file.class_names for file in sources.files))
+    known = _class_names(sources)
     parts = re.findall(IDENTIFIER, name)
     message = f'{place}no class "{name}".'
     if parts[:1] == ["Modelica"] and "Modelica" not in known:

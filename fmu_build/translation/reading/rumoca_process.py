@@ -20,10 +20,11 @@ template = "tree.jinja"
 """
 
 
-def main(probe: str, model: str) -> None:
+def main(probe: str, *wanted: str) -> None:
     Path("target.toml").write_text(_TARGET, encoding="utf-8")
     Path("tree.jinja").write_text("{{ ast.definitions }}", encoding="utf-8")
-    Path("probe.mo").write_text(f"model {probe} {model} it if false; end {probe};", "utf-8")
+    components = " ".join(f"{name} probe{i} if false;" for i, name in enumerate(wanted))
+    Path("probe.mo").write_text(f"model {probe} {components} end {probe};", encoding="utf-8")
     try:
         tree = rumoca.Session().load("probe.mo", model=probe).render(str(Path.cwd()))
         Path("tree.txt").write_bytes(tree.encode())

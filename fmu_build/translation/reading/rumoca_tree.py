@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from fmu_build.translation import syntax
-from fmu_build.translation.reading.text import closing_bracket, code_of
+from fmu_build.translation.reading.text import classes_between, closing_bracket, code_of
 from fmu_build.translation.syntax import Clause, Clauses, Expression, Modification, Place
 
 Node = Any
@@ -98,6 +98,7 @@ class _Reader:
             *(self.definition(inner, f"{full_name}.") for inner in node["classes"].values()),
             *(self.component(inner) for inner in node["components"].values()),
         ]
+        elements += self.left_out(node, full_name)
         imports, wildcards = {}, []
         for kind, clause in map(_variant, node["imports"]):
             path = replace(_name(clause["path"]), from_top=True)
@@ -138,6 +139,24 @@ class _Reader:
             experiment=self.annotation(node, "experiment"),
             refused=refused,
         )
+
+    def left_out(self, node: Node, full_name: str) -> list[syntax.Class]:
+        """Rumoca prunes the tree. A name must not then be found further out, or in a base class."""
+        names = [
+            name.rpartition(".")[2] for name in self.files if name.rpartition(".")[0] == full_name
+        ]
+        if node["end_name_token"]:
+            start, stop = (
+                node["name"]["location"]["end"],
+                node["end_name_token"]["location"]["start"],
+            )
+            names += classes_between(self.code, start, stop)
+        place = self.place(node["name"])
+        return [
+            syntax.Class(place, name, f"{full_name}.{name}", "class", is_left_out=True)
+            for name in dict.fromkeys(names)
+            if name not in node["classes"]
+        ]
 
     def lost_from_class(self, node: Node) -> str | None:
         if node["constrainedby"]:

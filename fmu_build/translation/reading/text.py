@@ -55,6 +55,22 @@ def closing_bracket(code: str, opening: int) -> int | None:
     return None
 
 
+def classes_between(code: str, start: int, stop: int) -> dict[str, tuple[int, int]]:
+    """The outermost classes that are defined in a stretch of code, and where each starts and ends."""
+    found: dict[str, tuple[int, int]] = {}
+    while header := _HEADER.search(code, start, stop):
+        ending = ";" if header[2] else rf"\bend\s+{re.escape(header[1])}\s*;"
+        end = re.compile(ending).search(code, header.end(), stop)
+        is_modifier = code.count("(", start, header.start()) > code.count(
+            ")", start, header.start()
+        )
+        span = start, end.end() if end else stop
+        if not is_modifier:
+            found.setdefault(header[1], span)
+        start = span[1]
+    return found
+
+
 class SourceFile:
     def __init__(self, path: Path, data: bytes) -> None:
         self.path, self.data = path, data
@@ -91,15 +107,8 @@ class SourceFile:
     @cached_property
     def classes(self) -> dict[str, tuple[int, int]]:
         """The outermost classes, each with the offsets of its start and its end."""
-        found: dict[str, tuple[int, int]] = {}
         start = self.code.index(";") + 1 if re.match(r"\s*within\b[^;]*;", self.code) else 0
-        while header := _HEADER.search(self.code, start):
-            ending = ";" if header[2] else rf"\bend\s+{re.escape(header[1])}\s*;"
-            end = re.compile(ending).search(self.code, header.end())
-            stop = end.end() if end else len(self.code)
-            found.setdefault(self.text[header.start(1) : header.end(1)], (start, stop))
-            start = stop
-        return found
+        return classes_between(self.code, start, len(self.code))
 
     @property
     def class_names(self) -> set[str]:
