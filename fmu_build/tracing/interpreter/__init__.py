@@ -1,0 +1,5 @@
+"""Runs Python source on traced numbers.
+
+Running the controller's own bytecode could not see ``math.exp``, ``float`` or a change to a global,
+and could not join two branches. Here, whatever has not been provided for is refused.
+"""
