@@ -41,9 +41,12 @@ def unit_in(expression: str, units: PortUnits) -> str | None:
 
 
 def converted_arguments(
-    factory: Any, given: Mapping[str, Any], units: PortUnits, folder: Path
+    factory: Any, given: Mapping[str, Any], units: PortUnits | None, folder: Path
 ) -> dict[str, Any]:
-    """Check the names, convert text such as ``"40 s"``, and find ``file`` beside the scenario."""
+    """Check the names, convert text such as ``"40 s"``, and find ``file`` beside the scenario.
+
+    Without the ports' ``units``, everything is converted to SI.
+    """
     parameters, dimensions = signature(factory), getattr(factory, "dimensions", None)
     dimensions = dimensions if isinstance(dimensions, Mapping) else {}
     arguments = {}
@@ -57,7 +60,8 @@ def converted_arguments(
             elif _takes_text(parameters.get(name)):
                 arguments[name] = value
             else:
-                unit = unit_in(dimensions[name], units) if name in dimensions else None
+                declared = units is not None and name in dimensions
+                unit = unit_in(dimensions[name], units or {}) if declared else None
                 numeric = name in dimensions or _takes_number(parameters.get(name))
                 arguments[name] = _converted(value, unit, numeric)
     for name, parameter in parameters.items():

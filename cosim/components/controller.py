@@ -141,7 +141,7 @@ def _example(factory: Any, spec: ControllerSpec, folder: Path) -> Any:
     known = {key: value for key, value in spec.parameters.items() if accepts(factory, key)}
     try:
         with at("parameters"):
-            return construct(factory, converted_arguments(factory, known, {}, folder))
+            return construct(factory, converted_arguments(factory, known, None, folder))
     except InputError:
         if not isinstance(getattr(factory, "outputs", None), Mapping | tuple | list):
             raise

@@ -100,24 +100,23 @@ def _access(instruction: Instruction, program: Program, values: Any) -> Action:
 def _step(instruction: Instruction, program: Program, values: Any) -> Action:
     function, fallback = _function(instruction), instruction.fallback
     instance = ctypes.c_void_p.from_param(instruction.instance)
-    back, fixed, double = instruction.back, instruction.size, ctypes.c_double.from_param
+    back, fixed = instruction.back, instruction.size
     origin, stride, scale = program.origin, program.stride, program.scale
-
-    def step_2(tick: int) -> None:
-        start = (origin + (tick - back) * stride) / scale
-        size = fixed or values[0] - start
-        if status := function(instance, double(start), double(size), 1):
-            fallback((status, start + size))
-
+    point, length, reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
     event, terminate, early = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool()
-    reached = ctypes.c_double()
     answers = [ctypes.byref(answer) for answer in (event, terminate, early, reached)]
 
+    def step_2(tick: int) -> None:
+        point.value = start = (origin + (tick - back) * stride) / scale
+        length.value = size = fixed or values[0] - start
+        if status := function(instance, point, length, 1):
+            fallback((status, start + size))
+
     def step_3(tick: int) -> None:
-        start = (origin + (tick - back) * stride) / scale
-        size = fixed or values[0] - start
+        point.value = start = (origin + (tick - back) * stride) / scale
+        length.value = size = fixed or values[0] - start
         reached.value = start + size
-        status = function(instance, double(start), double(size), 1, *answers)
+        status = function(instance, point, length, 1, *answers)
         if terminate and status < 3:
             fallback((TERMINATED, reached.value))
         elif status:
