@@ -12,10 +12,22 @@ if TYPE_CHECKING:
     from cosim.errors import InputError, SimulationError
     from cosim.identification.process import Process
     from cosim.result import Result
+    from cosim.sweeps.evolution import evolve
+    from cosim.sweeps.sweeping import sweep
     from cosim.system import System, load
     from cosim.tuning.by_rule import tune
 
-__all__ = ["InputError", "Process", "Result", "SimulationError", "System", "load", "tune"]
+__all__ = [
+    "InputError",
+    "Process",
+    "Result",
+    "SimulationError",
+    "System",
+    "evolve",
+    "load",
+    "sweep",
+    "tune",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _MODULES = {
@@ -24,7 +36,9 @@ _MODULES = {
     "Result": "result",
     "SimulationError": "errors",
     "System": "system",
+    "evolve": "sweeps.evolution",
     "load": "system",
+    "sweep": "sweeps.sweeping",
     "tune": "tuning.by_rule",
 }
 

@@ -15,7 +15,18 @@ from cosim.errors import ComponentError, InputError, SimulationError
 from cosim.version import VERSION
 from fmu_build.errors import BuildError, ModelError
 
-COMMANDS = ("run", "list", "new", "build", "tune", "compare", "doctor")
+COMMANDS = (
+    "run",
+    "list",
+    "new",
+    "build",
+    "inspect",
+    "identify",
+    "tune",
+    "sweep",
+    "compare",
+    "doctor",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, StrictBool, Tag, WithJsonSchema
 
 from cosim.data.options import TableOptions
 from cosim.scenario.table import Quantity, Table
+from cosim.sweeps.schema import Sweep
 from cosim.validation.schema import Metric, Report, Requirement
 
 FORMAT = 1
@@ -176,6 +177,7 @@ class Scenario(Table):
     metrics: dict[str, Metric] = {}
     requirements: dict[str, Requirement] = {}
     report: Report = Report()
+    sweep: Sweep = Sweep()
     variants: dict[str, dict[str, Any]] = Field(
         {}, description="Changes to the simulation, components and connections, each run in turn."
     )

@@ -1,0 +1,1 @@
+"""Many runs of one System: sweeps and evolutionary tuning, on this machine or on a cluster."""

@@ -1,0 +1,144 @@
+"""A sweep's report: the pass rate, the envelope, the worst cases, and what they depend on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from cosim.report import canvas, repeat, style
+from cosim.report.frame import render
+from cosim.result import Result
+from cosim.sweeps import summary
+from cosim.sweeps.case import Case
+from cosim.sweeps.figures import Series, draw_envelopes, envelope_charts, scatter_figure
+from cosim.sweeps.result import SweepResult
+from cosim.sweeps.table import value_text
+
+_WORST_SHOWN = 10
+_LOST_SHOWN = 50
+_MOST_SCATTERED = 5000
+_MOST_PARAMETERS, _MOST_METRICS, _MOST_CATEGORIES = 5, 6, 12
+
+
+def report_html(result: SweepResult) -> str:
+    prepared = result._prepared
+    info, design = prepared.trials[0].plan.info, prepared.design
+    worst = result.worst(_WORST_SHOWN)
+    lost = [case for case in result.cases if not case.finished]
+    is_judged = any(case.verdicts for case in result.cases)
+    table = prepared.trials[0].system.scenario.sweep
+    return render(
+        "sweep.html",
+        title=info["title"] or prepared.system._name,
+        description=info["description"],
+        outcome="fail" if not result.passed else "pass" if is_judged else "none",
+        headline=summary.headline(result),
+        notices=summary.notices(result),
+        variants=_variant_rows(result),
+        rates=summary.rates(result),
+        share_text=summary.share_text,
+        spreads=summary.spreads(result),
+        charts=_charts(result),
+        scatter=_scatter(result),
+        is_judged=is_judged,
+        worst=[(c, summary.settings_text(c), summary.weakness(result, c)) for c in worst],
+        lost=[(case, summary.settings_text(case)) for case in lost[:_LOST_SHOWN]],
+        lost_count=len(lost),
+        command=_command(result, worst[0]) if worst else None,
+        axes={key: _variation_text(given) for key, given in table.parameters.items()},
+        table=table,
+        count=design.count,
+        versions=info["versions"],
+    )
+
+
+def _variant_rows(result: SweepResult) -> dict[str | None, dict[str, Any]]:
+    rows = {}
+    for run, (variant, trial) in enumerate(result._prepared.leading.items()):
+        cases = [case for case in result.cases if case.variant == variant]
+        rows[variant] = {
+            "pen": style.pen(run),
+            "description": trial.plan.info["variant_description"] or "",
+            "passed": sum(case.passed for case in cases),
+            "run": len(cases),
+        }
+    return rows
+
+
+def _charts(result: SweepResult) -> list[dict[str, Any]]:
+    drawn = []
+    for number, each in enumerate(envelope_charts(result._prepared, result._tally)):
+        chart, height = each.chart, 2.7 if number else 3.6
+        with canvas.drawing():
+            figure = Figure(figsize=(10.5, height))
+            figure.subplots_adjust(0.075, 0.5 / height, 0.98, 1 - 0.2 / height)
+            shown = draw_envelopes(each, figure.subplots())
+            svg = canvas.inline_svg(figure, f"chart{number}")
+        lines = {line.label: line for line in chart.lines + chart.setpoints + chart.envelopes}
+        bands = {low.label: low for low, _ in each.bands}
+        drawn.append(
+            {
+                "title": chart.title,
+                "label": style.axis_label(chart.quantity, chart.unit),
+                "svg": Markup(svg),
+                "bands": list(bands.values()),
+                "lines": list(lines.values()),
+                "marks": [name for name in shown if name not in lines and name not in bands],
+            }
+        )
+    return drawn
+
+
+def _scatter(result: SweepResult) -> dict[str, Any] | None:
+    rows = np.flatnonzero([case.finished for case in result.cases])
+    finished = len(rows)
+    if finished > _MOST_SCATTERED:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_SCATTERED, replace=False))
+    cases, columns = [result.cases[row] for row in rows], result._columns
+    across, up = [], []
+    for axis in result._prepared.design.axes:
+        values = result[axis.key][rows]
+        if values.dtype.kind not in "fi":
+            values = np.array([canvas.shortened(value_text(value), 16) for value in values])
+        elif not np.isfinite(values).all():
+            continue
+        kinds = len(set(values.tolist()))
+        if kinds > 1 and (values.dtype.kind in "fi" or kinds <= _MOST_CATEGORIES):
+            across.append(Series(columns[axis.key].heading, values))
+    judged = {verdict.name for case in cases for verdict in case.verdicts}
+    names = dict.fromkeys(name for case in cases for name in case.metrics)
+    for name in [*(f"{n}: value" for n in sorted(judged) if n not in names), *names]:
+        values = result[name][rows]
+        if values.dtype.kind == "f" and len(set(values[np.isfinite(values)].tolist())) > 1:
+            up.append(Series(columns[name].heading.replace(": value", ""), values))
+    if not (across and up):
+        return None
+    runs = {variant: run for run, variant in enumerate(result._prepared.leading)}
+    colours = [style.pen(runs[case.variant]).colour for case in cases]
+    with canvas.drawing():
+        figure = scatter_figure(cases, colours, across[:_MOST_PARAMETERS], up[:_MOST_METRICS])
+        figure.set_dpi(160)
+        svg = canvas.inline_svg(figure, "scatter")
+    is_cut = len(across) > _MOST_PARAMETERS or len(up) > _MOST_METRICS or len(rows) < finished
+    return {"svg": Markup(svg), "is_cut": is_cut}
+
+
+def _command(result: SweepResult, case: Case) -> str | None:
+    """The command line that runs one case alone; none for a System put together in Python."""
+    system = result.system(case.number)
+    overrides = {k: v for k, v in system._overrides.items() if k.partition(".")[0] != "sweep"}
+    info = result._prepared.leading[case.variant].plan.info
+    described = {key: (info["overrides"].get(key, value)) for key, value in overrides.items()}
+    described |= {key: value_text(value) for key, value in case.settings.items()}
+    run = Result("", np.empty(0), {}, info=info | {"overrides": described})
+    return next(iter(repeat.commands([run])), None)
+
+
+def _variation_text(given: Any) -> str:
+    form, values = ("", given) if isinstance(given, list) else next(iter(given.items()))
+    texts = [value_text(value) for value in values]
+    listed = ", ".join(texts if len(texts) <= 12 else [*texts[:10], "…", texts[-1]])
+    return f"{form}({listed})" if form else listed

@@ -1,0 +1,113 @@
+"""``cosim.sweep``."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, SimulationError, at
+from cosim.sweeps.journal import Journal
+from cosim.sweeps.preparation import prepare, variants_of
+from cosim.sweeps.result import SweepResult, remove_outputs
+from cosim.sweeps.runner import Runner
+from cosim.sweeps.schema import DISTRIBUTIONS, Method
+from cosim.sweeps.tally import Tally
+from cosim.system import System
+
+
+def sweep(
+    system: System,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    samples: int | None = None,
+    method: Method | None = None,
+    seed: int | None = None,
+    variants: Sequence[str] | None = None,
+    time_limit: float | str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    restart: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[float], None] | None = None,
+) -> SweepResult:
+    """Run a System for many values of its parameters, in other processes.
+
+    The arguments up to ``time_limit`` are the keys of a scenario's ``[sweep]`` table, and take
+    the place of those. A case that fails, crashes or hangs is recorded, and the others go on.
+    Ctrl-C raises ``KeyboardInterrupt``, with the cases so far as ``.result``.
+
+    Args:
+        parameters: For each key, as of ``System.changed``: a list of values, a grid such as
+            ``{"linear": ["1 cm", "9 cm", 5]}``, or a distribution such as ``{"uniform": [1, 2]}``.
+        out: A folder for the table, and for the journal from which the same call resumes.
+        restart: Run every case, whatever the journal holds.
+        jobs: The number of local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, or a ``distributed.Client``.
+        progress: Called now and then with the fraction done.
+
+    Example:
+        ``sweep(system, {"pi.kp": [1, 2, 4], "tank.height": {"within": "5 %"}}, samples=50)``
+    """
+    given = {"samples": samples, "method": method, "seed": seed, "time_limit": time_limit}
+    system = with_sweep(system, parameters, **given, variants=variants)
+    table = system.scenario.sweep
+    chosen = variants_of(system, table)
+    if not table.parameters and len(chosen) == 1:
+        with at(system._file):
+            raise InputError(
+                "there is nothing to sweep. Add a table [sweep.parameters], or name a "
+                'parameter and its values, as in --vary "pi.kp=1, 2, 4".'
+            )
+    prepared = prepare(system, table, chosen)
+    design, tally = prepared.design, Tally(prepared.scales)
+    with contextlib.ExitStack() as stack:
+        runner = stack.enter_context(Runner(prepared, table, prepared.frame, jobs, scheduler))
+        journal = None
+        if out is not None:
+            journal = stack.enter_context(Journal(Path(out), runner.inputs.fingerprint(), tally))
+            if changed := journal.resume(design, restart=restart):
+                warnings.warn(
+                    f"the unfinished sweep in {out} is not resumed, because of changes to "
+                    f"{', '.join(changed)}. It is kept, in case you undo them.",
+                    stacklevel=2,
+                )
+            remove_outputs(Path(out))
+        resumed = len(tally.cases)
+        try:
+            missing = [n for n in range(1, design.count + 1) if n not in tally.cases]
+            for ended in runner.run(map(design.order, missing)) if missing else ():
+                if ended:
+                    tally.add(*ended)
+                if journal:
+                    journal.note(ended and ended[0])
+                if progress:
+                    progress(len(tally.cases) / design.count)
+        except (KeyboardInterrupt, SimulationError, InputError) as error:
+            error.result = SweepResult(prepared, tally, resumed)  # type: ignore[union-attr]
+            raise
+        finally:
+            if journal and out is not None:
+                journal.save()
+                SweepResult(prepared, tally, resumed).save(out)
+        if journal:
+            journal.finish()
+    return SweepResult(prepared, tally, resumed)
+
+
+def with_sweep(system: System, parameters: Mapping[str, Any] | None, **keys: Any) -> System:
+    """A copy whose ``[sweep]`` has the keys that are not None."""
+    if not isinstance(system, System):
+        raise InputError(f"expected a System, as cosim.load gives, not {system!r}.")
+    changes = {f"sweep.{key}": value for key, value in keys.items() if value is not None}
+    if parameters is not None:
+        if not isinstance(parameters, Mapping):
+            raise InputError(f'expected a dict such as {{"pi.kp": [1, 2]}}, not {parameters!r}.')
+        forms = {form for v in parameters.values() if isinstance(v, Mapping) for form in v}
+        if not forms & DISTRIBUTIONS.keys():  # the scenario's samples go with its parameters
+            changes.setdefault("sweep.samples", None)
+        changes["sweep.parameters"] = dict(parameters)
+    return system.changed(changes)

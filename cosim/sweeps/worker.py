@@ -1,0 +1,111 @@
+"""The program of a worker process: read an order, run the case, answer, and so on."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import mmap
+import os
+import pickle
+import random
+import signal
+import sys
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from cosim.components.user_code import explain
+from cosim.errors import InputError, SimulationError
+from cosim.master.instructions import Marker
+from cosim.master.planning import duration, plan_of
+from cosim.master.running import make_result, run_plan
+from cosim.sweeps.case import Findings, Order
+from cosim.sweeps.job import Job, chosen
+from cosim.sweeps.outlines import Outline, outline_of
+from cosim.system import System
+from fmu_build.errors import ModelError
+
+Answer = tuple[Findings, Outline | None]
+GREETING = b"tankloop worker\n"
+BOARD_BYTES = 1 << 20
+MARKER_BYTES = 8 * len(Marker)
+_PR_SET_PDEATHSIG = 1
+
+
+def serve() -> None:
+    """The board is a mapped file on which the parent can see, even after a crash, how far it got.
+
+    It holds the loop's marker, and then the components' names, the clock and the hang limit.
+    """
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    orders, answers = _private_channels()
+    with contextlib.suppress(EOFError, BrokenPipeError):  # the parent has gone
+        board_file, payload = pickle.load(orders)
+        with open(board_file, "r+b") as file:
+            board = mmap.mmap(file.fileno(), BOARD_BYTES)
+        answers.write(b"\n" + GREETING)
+        try:
+            job = pickle.loads(payload)
+            plan_of(job.system_for(job.trial))
+        except Exception as error:
+            _send(answers, str(error))
+            return
+        _send(answers, None)
+        while True:
+            _send(answers, _attempt(job, pickle.load(orders), board))
+
+
+def refusal(error: Exception, system: System) -> Findings:
+    """The findings of a case whose values are not accepted."""
+    return {"status": "refused", "cause": str(error).removeprefix(f"{system._place}: ")}
+
+
+def _private_channels() -> tuple[BinaryIO, BinaryIO]:
+    """Take the pipes for ourselves, so that whatever a case prints or reads cannot disturb them."""
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    return orders, answers
+
+
+def _send(answers: BinaryIO, message: Any) -> None:
+    pickle.dump(message, answers)
+    answers.flush()
+
+
+def _attempt(job: Job, order: Order, board: mmap.mmap) -> Answer:
+    random.seed(order.seed)
+    np.random.seed(order.seed)
+    try:
+        return _run(job, order, board)
+    except (InputError, ModelError) as error:
+        return refusal(error, chosen(job.system, order)), None
+    except (Exception, SystemExit) as error:
+        return {"status": "failed", "cause": explain(error)}, None
+
+
+def _run(job: Job, order: Order, board: mmap.mmap) -> Answer:
+    system = job.system_for(order)
+    plan = plan_of(system)
+    hang_limit = duration(system.scenario.simulation.hang_limit, "simulation.hang_limit")
+    board.seek(MARKER_BYTES)
+    board.write(pickle.dumps((list(plan.components), plan.clock, hang_limit)))
+    marker = np.frombuffer(board, np.int64, len(Marker))
+    rows = np.empty((len(plan.recorded) + 1, plan.row_count))
+    outcome = run_plan(plan, rows, marker, None, None)
+    marker[Marker.COMPONENT] = -1
+    if error := outcome.error:
+        assert isinstance(error, SimulationError)
+        where = {"component": error.component, "time": error.time}
+        return {"status": "failed", "cause": str(error), **where}, None
+    result = make_result(system, plan, rows[:, : marker[Marker.ROWS]], outcome)
+    findings = {
+        "status": "passed" if result.passed else "not met",
+        "metrics": result.metrics,
+        "verdicts": result.verdicts,
+        "warnings": [*result.info["warnings"], *filter(None, [outcome.ending])],
+    }
+    return findings, outline_of(result, job.frame, order.variant) if job.frame else None
