@@ -21,15 +21,15 @@ model ConeAndSphere "Christy's cone and sphere, joined at their floors"
   Vessels.Cone cone(
     final radius = coneRadius,
     final height = coneHeight,
-    final startLevel = if steadyInflow > 0
-      then (steadyInflow/outletCoefficient)^2 + (steadyInflow/linkCoefficient)^2 else coneStartLevel)
+    final startLevel =
+      Functions.startingLevel(coneStartLevel, steadyInflow, linkCoefficient, sphere.startLevel, coneHeight))
     "The first tank"
     annotation (Placement(transformation(origin = {-40, 20}, extent = {{-20, -20}, {20, 20}})));
   Flows.Orifice link(final coefficient = linkCoefficient) "The valve between the tanks"
     annotation (Placement(transformation(origin = {-20, -40}, extent = {{-10, -10}, {10, 10}})));
   Vessels.Sphere sphere(
     final diameter = diameter,
-    final startLevel = if steadyInflow > 0 then (steadyInflow/outletCoefficient)^2 else startLevel)
+    final startLevel = Functions.startingLevel(startLevel, steadyInflow, outletCoefficient, 0, diameter))
     "The second tank"
     annotation (Placement(transformation(origin = {20, 0}, extent = {{-20, -20}, {20, 20}})));
   Flows.Orifice outlet(final coefficient = outletCoefficient) "The outlet valve"

@@ -12,7 +12,7 @@ model ConicalTank "Pandimadevi's conical tank, drained through a hand valve at i
   Vessels.Cone tank(
     final radius = radius,
     final height = height,
-    final startLevel = if steadyInflow > 0 then (steadyInflow/outletCoefficient)^2 else startLevel)
+    final startLevel = Functions.startingLevel(startLevel, steadyInflow, outletCoefficient, 0, height))
     "The cone"
     annotation (Placement(transformation(origin = {0, 0}, extent = {{-20, -20}, {20, 20}})));
   Flows.Orifice outlet(final coefficient = outletCoefficient) "The hand valve"

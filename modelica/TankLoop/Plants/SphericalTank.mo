@@ -12,7 +12,7 @@ model SphericalTank "Sudha's spherical tank, with its outlet above the floor"
   Vessels.Sphere tank(
     final diameter = diameter,
     final startLevel =
-      if steadyInflow > 0 then outletHeight + (steadyInflow/outletCoefficient)^2 else startLevel)
+      Functions.startingLevel(startLevel, steadyInflow, outletCoefficient, outletHeight, diameter))
     "The sphere"
     annotation (Placement(transformation(origin = {0, 0}, extent = {{-20, -20}, {20, 20}})));
   Flows.Orifice outlet(final coefficient = outletCoefficient, final outletHeight = outletHeight)

@@ -21,8 +21,8 @@ model StorageSphere "Boobalan's storage sphere, drained through an equal-percent
     annotation (Placement(transformation(origin = {-70, 0}, extent = {{-10, -10}, {10, 10}})));
   Vessels.Sphere tank(
     final diameter = diameter,
-    final startLevel = if steadyInflow > 0 then (steadyInflow/(outletCoefficient
-      *Functions.relativeFlow(steadyOpening, characteristic, rangeability)))^2 else startLevel)
+    final startLevel = Functions.startingLevel(startLevel, steadyInflow,
+      outletCoefficient*Functions.relativeFlow(steadyOpening, characteristic, rangeability), 0, diameter))
     "The sphere"
     annotation (Placement(transformation(origin = {0, 0}, extent = {{-20, -20}, {20, 20}})));
   Flows.ControlValve outlet(
@@ -35,6 +35,8 @@ model StorageSphere "Boobalan's storage sphere, drained through an equal-percent
   Flows.Drain drain "Takes the outflow"
     annotation (Placement(transformation(origin = {80, -40}, extent = {{-10, -10}, {10, 10}})));
 equation
+  assert(steadyOpening >= 0 and steadyOpening <= 1,
+    "steadyOpening is " + String(steadyOpening) + ", but must be between 0 and 1");
   connect(inflow, feedValve.u)
     annotation (Line(points = {{-120, 0}, {-94, 0}, {-94, 40}, {-82, 40}}, color = {0, 0, 127}));
   connect(feedValve.y, feed.inflow)

@@ -10,14 +10,18 @@ block Lag "A first-order lag with a rate limit, either of which may be absent"
 protected
   parameter Boolean active = lag > 0 or strokeTime > 0 "False if y is simply u";
   // A rate limit alone still needs a time constant with which to arrive.
-  parameter Types.Time timeConstant = if lag > 0 then lag elseif active then 1e-4*strokeTime else 1
+  parameter Types.Time timeConstant = if lag > 0 then lag elseif active then 1e-5*strokeTime else 1
     "The lag in use";
+  parameter Boolean activeAtStart(fixed = false) "If false, the state has not been following u";
   Real state(nominal = scale) "The output while active";
 initial equation
+  activeAtStart = active;
   state = u;
 equation
   assert(lag >= 0, "lag is " + String(lag) + " s, but cannot be negative");
   assert(strokeTime >= 0, "strokeTime is " + String(strokeTime) + " s, but cannot be negative");
+  assert(activeAtStart or not active,
+    "a lag or rate limit cannot appear in mid-run. Start with a small lag, and raise it");
   der(state) = if active then (u - state)/max(timeConstant, strokeTime*abs(u - state)) else 0;
   y = if active then state else u;
   annotation (
