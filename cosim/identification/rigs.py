@@ -23,7 +23,7 @@ Route = Sequence[tuple[float, float]]
 """Inputs, each with the time for which it is held."""
 
 _MOST_STEPS = 10_000_000
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8
 
 
 class Trial(ABC):

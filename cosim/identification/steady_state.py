@@ -87,7 +87,7 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
             nearest = miss
             continue
         approach = [(found, horizon)]
-        holding, _ = _shoot(rig, approach, horizon, target, guess)
+        holding, _ = _shoot(rig, approach, horizon, target, found)
         if holding is None:
             continue
         with rig.trial([(found, 0.0)]) as trial:
@@ -120,7 +120,7 @@ def _shoot(
         return None, least
     if bracket[0] == bracket[1]:
         return bracket[0], 0.0
-    precision = 1e-10 * max(map(abs, bracket))
+    precision = 1e-8 * max(map(abs, bracket))
     return brentq(miss, *bracket, xtol=precision, disp=False), 0.0
 
 

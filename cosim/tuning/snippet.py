@@ -8,22 +8,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.identification.process import Process
-from cosim.scenario.schema import ControllerSpec, Scenario
+from cosim.scenario.schema import ControllerSpec
+from cosim.system import System
 from cosim.units import conversion, is_unit, split_quantity
 from pycontrol import PID, ScheduledPID
 
 _REPLACED = {"kp", "ti", "td", "action", "points", "boundaries"}
-_LIMITS = {"output_min", "output_max", "setpoint"}
+_CARRIED_OVER = {"output_min", "output_max", "bias", "setpoint"}
 _LONGEST_LINE = 100
 
 
-def pid_snippet(scenario: Scenario, process: Process, gains: Mapping[str, Any]) -> str:
+def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> str:
     """The controller's table with the new gains, and whatever else of it still applies."""
     name = process.controller or "pid"
-    spec = scenario.components[name] if process.controller else None
+    spec = system.scenario.components[name] if process.controller else None
     present = getattr(spec, "parameters", {})
     scheduled = isinstance(gains["kp"], list)
-    kept = {key: value for key, value in present.items() if key in _LIMITS}
+    kept = {key: value for key, value in present.items() if key in _CARRIED_OVER}
     ours = isinstance(spec, ControllerSpec) and _is_pid(spec.controller)
     if ours:
         kept = {key: value for key, value in present.items() if key not in _REPLACED}
@@ -48,11 +49,33 @@ def pid_snippet(scenario: Scenario, process: Process, gains: Mapping[str, Any]) 
         step = spec.step or present.get("sample_time")
         table |= {"step": step} if step else {}
         table |= {"compiled": True} if getattr(spec, "compiled", False) else {}
-    return component_table(name, table, written | kept)
+    return _table(system, name, table, written | kept)
 
 
-def component_table(name: str, keys: Mapping[str, Any], parameters: Mapping[str, Any]) -> str:
-    lines = [f"[components.{_key(name)}]", *map(_entry, keys.items())]
+def changed_components(before: System, after: System) -> str:
+    """The table of each component that differs, or of every controller if none does."""
+    specs, earlier = after.scenario.components, before.scenario.components
+    names = [name for name in specs if specs[name] != earlier[name]] or [
+        name for name in specs if isinstance(specs[name], ControllerSpec)
+    ]
+    tables = []
+    for name in names:
+        keys = {key: value for key, value in specs[name] if key in specs[name].model_fields_set}
+        parameters = keys.pop("parameters", {})
+        tables.append(_table(after, name, keys, parameters))
+    return "\n\n".join(tables)
+
+
+def _table(
+    system: System, name: str, keys: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> str:
+    """Under the active variant if that sets the component, since it would override the base."""
+    path, variant = ["components", name], system._active_variant
+    if variant and name in system.scenario.variants[variant].get("components", {}):
+        path = ["variants", variant, *path]
+    lines = [f"[{'.'.join(map(_key, path))}]", *map(_entry, keys.items())]
+    if not parameters:
+        return "\n".join(lines)
     inline = _entry(("parameters", parameters))
     if len(inline) <= _LONGEST_LINE:
         return "\n".join([*lines, inline])
@@ -71,7 +94,7 @@ def _with_unit(value: Any, unit: str | None, earlier: Any) -> Any:
     """In the unit that the scenario already uses for this parameter, if it names one."""
     if isinstance(value, list):
         return [_with_unit(item, unit, earlier) for item in value]
-    if unit is None or not is_unit(unit):
+    if unit is None or unit == "1" or not is_unit(unit):
         return float(f"{value:.5g}")
     example = earlier[0] if isinstance(earlier, list) and earlier else earlier
     if isinstance(example, str) and (parts := split_quantity(example)) and parts[1]:
