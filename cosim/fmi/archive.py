@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 SIZE_LIMIT_VARIABLE = "TANKLOOP_UNPACK_LIMIT_MB"
 DEFAULT_SIZE_LIMIT_MB = 1024
 ENTRY_LIMIT = 100_000
+_STORED_OR_DEFLATED = (0, 8)
+"""``zipfile`` would inflate the other methods in memory, whatever size they declare."""
 
 
 def file_digest(path: Path) -> str:
@@ -43,23 +45,27 @@ def unpacked(archive: Path, digest: str | None = None) -> Path:
 
 
 def _unpack(archive: Path, folder: Path) -> None:
-    import lzma
     import zipfile
     import zlib
 
     try:
         with zipfile.ZipFile(archive) as zipped:
             _check_size(archive, zipped.infolist())
+            if any(entry.compress_type not in _STORED_OR_DEFLATED for entry in zipped.infolist()):
+                raise InputError(
+                    f"{archive}: the archive is compressed in a way that FMI and SSP do not allow. "
+                    "Zip it again with the usual method, deflate."
+                )
             targets = [(entry, _inner_path(archive, entry)) for entry in zipped.infolist()]
             folder.mkdir()
             for entry, inner in targets:
                 _extract(zipped, entry, folder / inner)
-    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
         raise InputError(
             f"{archive}: the archive is damaged, or is no ZIP file ({error or 'it ends early'}). "
             "Copy or export it again."
         ) from error
-    except (RuntimeError, OSError) as error:  # a password, an odd compression, a full disk
+    except (RuntimeError, OSError) as error:  # a password, or a full disk
         raise InputError(f"{archive}: cannot unpack the archive: {error}.") from error
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import platform
+import re
 import sys
 from pathlib import Path
 
 from cosim.errors import InputError
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+_FMI_FUNCTION = re.compile(rb"fmi[23]?Instantiate")
 _OLD_PLATFORM_NAMES = {
     "x86_64-linux": "linux64",
     "aarch64-linux": "linux64",
@@ -38,11 +40,12 @@ def find_binary(folder: Path, identifier: str) -> Path | None:
     """The library for this machine, even where it is not named after the model identifier."""
     for name in platform_names():
         libraries = sorted((folder / "binaries" / name).glob(f"*{SUFFIX}"))
-        named = [file for file in libraries if file.stem == identifier]
-        alike = [file for file in libraries if identifier.lower() in file.stem.lower()]
-        for candidates in (named, alike, libraries):
-            if len(candidates) == 1:
-                return candidates[0]
+        for library in libraries:
+            if library.stem == identifier:
+                return library
+        with_fmi = [file for file in libraries if _FMI_FUNCTION.search(file.read_bytes())]
+        if len(with_fmi) == 1:
+            return with_fmi[0]
     return None
 
 

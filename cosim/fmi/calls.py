@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cosim.fmi.opened import OpenedFmu
 
 _FAULT_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
-_VARIABLE_MARK = re.compile(r"#([ribs]?)(\d+)#")
+_VARIABLE_MARK = re.compile(r"##|#([ribs]?)(\d+)#")
 _MARKED_STORAGE = {"r": "Real", "i": "Integer", "b": "Boolean", "s": "String"}
 
 
@@ -44,6 +44,7 @@ class Calls:
         self.worst = OK
         """The gravest status that ended a call, which decides what may still be called."""
         self.initialised = False
+        self.event_mode = fmu.uses_event_mode
 
     def __call__(self, function: str, *arguments: Any) -> None:
         if (status := self.attempt(function, *arguments)) not in (OK, WARNING):
@@ -72,8 +73,11 @@ class Calls:
 
     def explained(self, cause: str) -> ComponentError:
         """An error that ends with the FMU's own words."""
-        said = _VARIABLE_MARK.sub(self._variable_name, self._messages.explanation())
+        said = self.readable(self._messages.explanation())
         return ComponentError(f"{cause}: {said}" if said else f"{cause}, with no message.")
+
+    def readable(self, message: str) -> str:
+        return _VARIABLE_MARK.sub(self._variable_name, message)
 
     def instantiate(self) -> None:
         """Create the instance. With a call log the FMU logs everything, and else its faults."""
@@ -82,6 +86,12 @@ class Calls:
             self.handle = self._create(verbose)
         if self.handle is None and not verbose and not self._messages.latest:
             self.handle = self._create(True)  # to hear why
+        if self.handle is None and self.event_mode:
+            self.event_mode = False
+            self.handle = self._create(verbose)
+            if self.handle is not None:
+                self._messages.forget_errors()
+                self._messages.warn("it refuses the event mode that it declares, so runs without")
         if self.handle is None:
             raise self.explained("the FMU could not be instantiated")
         declared = self._fmu.description.log_categories
@@ -107,7 +117,7 @@ class Calls:
             logger = (mailbox.environment, mailbox.callbacks)
             function, arguments = "InstantiateModelExchange", (*identity, *logger)
             if fmu.kind == "cs":
-                options = (fmu.uses_event_mode, fmu.allows_early_return, None, 0)
+                options = (self.event_mode, fmu.allows_early_return, None, 0)
                 function = "InstantiateCoSimulation"
                 arguments = (*identity, *options, *logger, None)
         entry = self.library[function]
@@ -132,15 +142,16 @@ class Calls:
         except ComponentError as error:  # the binary lacks the function
             self._messages.warn(str(error))
         finally:
-            if self.worst == FATAL or (
-                self._fmu.capabilities.once_per_process and not library.parked
-            ):
+            # Global variables left from this run would change the next, or crash it.
+            if self.worst == FATAL or not (self._fmu.is_our_own or library.parked):
                 library.unload()
             self.handle = library.mailbox.messages = None
             self._pool.give_back(library)
 
     def _variable_name(self, mark: re.Match[str]) -> str:
         """A message may name a variable by type and value reference, as in ``#r12#``."""
+        if mark[0] == "##":
+            return "#"
         storage, reference = _MARKED_STORAGE.get(mark[1]), int(mark[2])
         slots = self._fmu.description.slots.items()
         names = (n for n, s in slots if s.reference == reference and storage in (None, s.storage))

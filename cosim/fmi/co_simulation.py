@@ -75,7 +75,7 @@ class Fmi3CoSimulation(CoSimulation, EventInstance):
             self._time = time = reached.value if early or terminate else end
             if terminate:
                 self._stopped = True
-            elif event and self._fmu.uses_event_mode:
+            elif event and self._call.event_mode:
                 self._handle_event({})
             if not self._stopped and has_reached(time, end):
                 return
@@ -87,6 +87,11 @@ class Fmi3CoSimulation(CoSimulation, EventInstance):
     def evaluate(self, inputs: Sequence[str], values: Sequence[float]) -> None:
         if self._initialising or not self._fmu.uses_event_mode:
             super().evaluate(inputs, values)
+        elif not self._call.event_mode:
+            raise ComponentError(
+                "the FMU refuses the event mode that it declares, so it cannot give new outputs "
+                'without a step. Use kind = "me", or export it again.'
+            )
         elif not self._stopped:
             self._handle_event(dict(zip(inputs, values, strict=True)))
 
@@ -94,12 +99,12 @@ class Fmi3CoSimulation(CoSimulation, EventInstance):
         return None if self._fmu.allows_early_return else super().direct_calls()
 
     def _begin(self) -> None:
-        if self._fmu.uses_event_mode:
+        if self._call.event_mode:
             self._settle("EnterStepMode")
 
     def _change(self, values: Mapping[str, Value]) -> None:
         """With event mode, only continuous inputs may change outside it."""
-        if self._fmu.uses_event_mode:
+        if self._call.event_mode:
             values = self._values.changed(values)
             variables = self._fmu.variables
             if any(n in variables and variables[n].variability != "continuous" for n in values):

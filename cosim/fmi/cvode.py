@@ -17,7 +17,6 @@ _FAILURES = {
     -2: "the tolerance is too tight",
     -3: "it cannot meet its tolerance, even with the smallest step",
     -4: "its iteration does not converge, even with the smallest step",
-    **dict.fromkeys((-8, -9, -10, -11), "the derivatives are not finite, or are refused"),
 }
 _CALLBACK = ctypes.CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
 _P = c_void_p
@@ -140,7 +139,7 @@ class Cvode:
         def callback(time: float, states: int, results: int, _data: int) -> int:
             try:
                 return 0 if evaluate(time, self._elements(states), as_array(results)) else _RETRY
-            except BaseException as error:  # ctypes would swallow it, Ctrl-C included
+            except BaseException as error:  # ctypes would swallow it
                 self._raised = error
                 return _ABORT
 

@@ -18,6 +18,8 @@ _SCHEMAS = {
     2: "fmi2/fmi2ModelDescription.xsd",
     3: "fmi3/fmi3ModelDescription.xsd",
 }
+_VERSION = re.compile(r"[123]\.[\d.]+(-rc.*)?")
+"""The calls of FMI 3 changed between its alpha and beta versions."""
 _KIND_TAGS: dict[Kind, str] = {"cs": "CoSimulation", "me": "ModelExchange"}
 _OWN_ANNOTATIONS = (
     "VendorAnnotations/Tool[@name='tankloop']/Capabilities"
@@ -30,7 +32,7 @@ def read_description(archive: Path, folder: Path) -> Description:
     warnings: list[str] = []
     root = _parse(archive, folder, place, warnings)
     version = root.get("fmiVersion", "").strip()
-    if root.tag != "fmiModelDescription" or not re.match(r"[123]\.", version):
+    if root.tag != "fmiModelDescription" or not _VERSION.fullmatch(version):
         raise InputError(
             f'{place}: the FMI version "{version}" is not supported. '
             "Export the model as FMI 2.0 or 3.0."

@@ -11,8 +11,8 @@ from cosim.fmi.instance import Instance
 from cosim.fmi.signatures import Fmi2EventInfo
 
 _ITERATION_LIMIT = 1000
-_ATTEMPTS_PER_CHECK = 10_000
-_LEAST_PROGRESS = 1e-4
+_ATTEMPTS_PER_CHECK = 2000
+_LEAST_PROGRESS = 1e-6
 """The share of a communication step that so many attempts must cover."""
 
 

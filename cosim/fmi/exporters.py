@@ -11,6 +11,8 @@ class Exporter:
     reuse_instances: bool = False
     """Reset an instance and keep it for the next run, in place of freeing it."""
     prints_at_start: bool = False
+    late_initial_values: bool = False
+    """Outputs are only calculated when initialisation mode is left."""
 
 
 def exporter_of(generator: str) -> Exporter:
@@ -18,4 +20,4 @@ def exporter_of(generator: str) -> Exporter:
         # Restoring a state corrupts parameters, the process dies after about 1,020 instances have
         # been freed, and CVODE's settings go to standard output.
         return Exporter(broken_state_calls=True, reuse_instances=True, prints_at_start=True)
-    return Exporter()
+    return Exporter(late_initial_values="20-sim" in generator.lower())

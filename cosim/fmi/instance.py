@@ -12,7 +12,7 @@ from cosim.fmi import surroundings
 from cosim.fmi.call_log import CallLog
 from cosim.fmi.calls import Calls, Experiment
 from cosim.fmi.interface import DirectCalls, Jacobians, Value
-from cosim.fmi.messages import FATAL, OK, WARNING, Messages
+from cosim.fmi.messages import ERROR, FATAL, OK, WARNING, Messages
 from cosim.fmi.values import REAL_STORAGE, Values
 
 if TYPE_CHECKING:
@@ -43,7 +43,8 @@ class Instance:
         self._stopped = False
         """The FMU has asked to stop. Its values can be read, and the next step passes that on."""
         self._initialising = True
-        self._on_trial = self._major == 1
+        self._on_trial = self._major == 1 or fmu.exporter.late_initial_values
+        self._read_early: dict[str, None] = {}
         self._state = ctypes.c_void_p()
         self._saved: tuple[Any, ...] = ()
         self._closed = False
@@ -79,7 +80,10 @@ class Instance:
         self.set(inputs, values)
 
     def finish_initialisation(self) -> None:
+        early = [] if self._on_trial or self._fmu.is_our_own else list(self._read_early)
+        before = self._values.read(self._call, early)
         self._leave_initialisation_mode()
+        self._warn_of_late_values(early, before)
         self._initialising = False
         self._begin()
 
@@ -128,7 +132,7 @@ class Instance:
             raise self._call.failure(f"{call.title()}{real}", status)
 
     def messages(self) -> list[str]:
-        return list(self._messages.warnings)
+        return [self._call.readable(message) for message in self._messages.warnings]
 
     def close(self) -> None:
         if self._closed:
@@ -184,7 +188,7 @@ class Instance:
 
     def _start_afresh(self, changes: Mapping[str, Value]) -> None:
         self._call.free()
-        self._messages.latest.clear()
+        self._messages.forget_errors()
         self._call = Calls(self._fmu, self._messages, self._log)
         self._start({**self._values.given, **changes})
 
@@ -192,13 +196,14 @@ class Instance:
         if not self._on_trial and not self._fmu.answers_in_initialisation(names):
             self._on_trial = True
         if not self._on_trial:
-            for name in names:
-                self._values.slot(name)
             try:
-                return self._values.read(self._call, names)
+                values = self._values.read(self._call, names)
             except ComponentError:
-                if self._call.worst == FATAL:
+                if self._call.worst != ERROR:
                     raise
+            else:
+                self._read_early.update(dict.fromkeys(names))
+                return values
             self._on_trial = True
             self._start_afresh({})
             self._leave_initialisation_mode()
@@ -207,6 +212,17 @@ class Instance:
             )
         self._leave_initialisation_mode()
         return self._values.read(self._call, names)
+
+    def _warn_of_late_values(self, names: Sequence[str], before: Sequence[float]) -> None:
+        after = self._values.read(self._call, names)
+        for name, early, late in zip(names, before, after, strict=True):
+            variable = self._fmu.variables[name]
+            uncalculated = variable.variability == "continuous" and early in (0, variable.start)
+            if uncalculated and abs(late - early) > 1e-9 * max(abs(early), 1):
+                self._messages.warn(
+                    f'"{name}" was {early:g} during initialisation, and {late:g} after it. '
+                    f"Whatever it feeds may have been initialised with {early:g}"
+                )
 
     def _leave_initialisation_mode(self) -> None:
         if self._call.initialised:

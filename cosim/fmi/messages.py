@@ -44,9 +44,16 @@ class Messages:
     def explanation(self) -> str:
         """The last errors, or else the last warnings."""
         errors = [text for status, text in self.latest if status > WARNING]
-        for text in errors:
-            self.warnings.pop(text, None)
-        return " ".join(errors or [text for _, text in self.latest])
+        said = " ".join(errors or [text for _, text in self.latest])
+        self.forget_errors()
+        return said
+
+    def forget_errors(self) -> None:
+        """They have been reported, or got round, and so are no warnings."""
+        for status, text in self.latest:
+            if status > WARNING:
+                self.warnings.pop(text, None)
+        self.latest.clear()
 
 
 class Mailbox:

@@ -13,11 +13,13 @@ from cosim.fmi.events import EventInstance, Progress, has_reached
 from cosim.fmi.interface import StopRequest, Value
 from cosim.fmi.messages import DISCARD, OK, WARNING
 from cosim.fmi.signatures import STORAGE_TYPES
+from cosim.fmi.surroundings import HeldInterrupts
 
 _ABSOLUTE_SHARE = 0.01
 """Absolute tolerance over relative tolerance and nominal value, as the FMI standard suggests."""
 _DIFFERENCE_STEP = 6e-6
 """The cube root of the machine precision balances truncation against rounding."""
+_EVENT_SLACK = 1e-7
 _JUST_BELOW_ZERO = -1e-150
 
 
@@ -27,21 +29,27 @@ class ModelExchange(EventInstance):
     _solver: Cvode | None = None
     _history_is_valid = False
     _saved_next_event = math.inf
+    _refusal = ""
+    """Why the FMU last made the solver shorten a step, within this communication step."""
 
     def step(self, time: float, size: float) -> None:
         end, progress = time + size, Progress(time, size)
-        while not self._stopped:
-            if self._next_event < math.inf and has_reached(self._time, self._next_event):
-                self._handle_event({})
-            elif has_reached(self._time, end):
-                return
-            else:
-                self._advance(end)
-            if progress.has_stalled(self._time):
-                raise ComponentError(
-                    f"the solver makes no headway at t = {self._time:.9g} s: the model's events "
-                    "chatter, or its derivatives jump."
-                )
+        self._refusal = ""
+        with HeldInterrupts() as interrupts:
+            while not self._stopped:
+                if self._next_event < math.inf and has_reached(self._time, self._next_event):
+                    self._handle_event({})
+                elif self._event_belongs_to_step(end, size):
+                    self._advance(self._next_event)
+                elif not has_reached(self._time, end):
+                    self._advance(end)
+                else:
+                    return
+                interrupts.deliver()
+                if progress.has_stalled(self._time):
+                    raise self._solver_error(
+                        self._refusal or "the model's events chatter, or its derivatives jump"
+                    )
         raise StopRequest(self._time)
 
     def save_state(self) -> None:
@@ -77,10 +85,15 @@ class ModelExchange(EventInstance):
         self._settle("EnterContinuousTimeMode")
         self._history_is_valid = False
 
-    def _advance(self, end: float) -> None:
+    def _event_belongs_to_step(self, end: float, size: float) -> bool:
+        """An FMU that sums its sample period drifts past the communication point by rounding."""
+        latest = end + max(_EVENT_SLACK * size, 16 * math.ulp(end))
+        if self._experiment.stop_defined:
+            latest = min(latest, self._experiment.stop)
+        return self._next_event <= latest
+
+    def _advance(self, limit: float) -> None:
         """One step of the solver, and the event at its end if there is one."""
-        # A time event within rounding of the end belongs to this step, and at its own time.
-        limit = self._next_event if has_reached(end, self._next_event) else end
         if self._solver is None:
             self._time, event = limit, False
             self._call("SetTime", limit)
@@ -103,14 +116,16 @@ class ModelExchange(EventInstance):
         try:
             return solver.advance(limit)
         except SolverFailure as failure:
-            cause = f"the solver stopped at t = {self._time:.9g} s: {failure}"
-            if self._messages.latest:
-                raise self._call.explained(cause) from None
-            raise ComponentError(f"{cause}.") from None
+            raise self._solver_error(self._refusal or str(failure)) from None
+
+    def _solver_error(self, reason: str) -> ComponentError:
+        cause = f"the solver stopped at t = {self._time:.9g} s: {reason}"
+        return self._call.explained(cause) if self._messages.latest else ComponentError(f"{cause}.")
 
     def _restart(self, solver: Cvode) -> None:
         tolerance = self._experiment.tolerance
-        solver.states[:] = self._vector("GetContinuousStates") or [0.0]
+        if self._size:
+            self._call("GetContinuousStates", solver.states, self._size)
         solver.absolute_tolerances[:] = [
             _ABSOLUTE_SHARE * tolerance * nominal for nominal in self._nominals() or [1.0]
         ]
@@ -167,10 +182,14 @@ class ModelExchange(EventInstance):
         ):
             status = self._call.attempt(function, array, self._size)
             if status == DISCARD:
+                self._refusal = "the FMU refuses to go further"
                 return False
             if status not in (OK, WARNING):
                 raise self._call.failure(function, status)
-        return math.isfinite(sum(results))
+        if not math.isfinite(sum(results)):
+            self._refusal = "a derivative is NaN or infinite"
+            return False
+        return True
 
     def _indicators(self, time: float, states: Any, results: Any) -> bool:
         self._move_to(time, states)

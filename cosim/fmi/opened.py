@@ -79,12 +79,13 @@ class OpenedFmu:
         self.default_tolerance = description.experiment.get("tolerance") or None
         self.variable_step = offered.variable_step
 
+        self.is_our_own = description.own_annotation is not None
         annotation = description.own_annotation or {}
         get_after_set = annotation.get("getAfterSet") == "true"
         self.sampled = annotation.get("sampled") == "true"
         self.sample_time = float(annotation.get("sampleTime") or 0) or None
         # Our own FMUs need neither, and without them the inner loops can call them directly.
-        self.uses_event_mode = offered.event_mode and not get_after_set
+        self.uses_event_mode = self.kind == "cs" and offered.event_mode and not get_after_set
         self.allows_early_return = (
             offered.event_mode or offered.early_return
         ) and not get_after_set
@@ -111,24 +112,23 @@ class OpenedFmu:
         call_log: Path | None = None,
     ) -> FmuInstance:
         adapter: type[Instance] = Fmi3CoSimulation if self.description.major == 3 else CoSimulation
+        relative = tolerance or self.default_tolerance
         if self.kind == "me":
-            adapter = ModelExchange
-            tolerance = tolerance or self.default_tolerance or DEFAULT_TOLERANCE
+            # Only the solver needs a default, and Dymola's FMUs warn when they are given one.
+            adapter, defined = ModelExchange, tolerance is not None
+        else:
+            defined = relative is not None
         # Some FMUs refuse a last step that passes the stop time by rounding, as 3 x 0.1 does 0.3.
         limit = 0.0 if stop is None else stop + 4096 * math.ulp(max(abs(start), abs(stop)))
-        experiment = Experiment(
-            tolerance is not None, tolerance or 0, start, stop is not None, limit
-        )
+        relative = relative or DEFAULT_TOLERANCE
+        experiment = Experiment(defined, relative, start, stop is not None, limit)
         return adapter(self, name, experiment, values, call_log)
 
     def libraries(self) -> LibraryPool:
-        key, description = (self.binary, self.kind), self.description
+        key = self.binary, self.kind
         if key not in _pools:
-            shareable = description.own_annotation is not None
-            pool = LibraryPool(
-                self.binary, description.major, self.capabilities.identifier, shareable
-            )
-            _pools.setdefault(key, pool)
+            major, identifier = self.description.major, self.capabilities.identifier
+            _pools.setdefault(key, LibraryPool(self.binary, major, identifier, self.is_our_own))
         return _pools[key]
 
     @functools.cached_property
@@ -142,19 +142,21 @@ class OpenedFmu:
 
     def answers_in_initialisation(self, names: Sequence[str]) -> bool:
         """FMI 2 allows only outputs, states and derivatives to be read in initialisation mode."""
-        return self.description.major == 3 or self._early_names.issuperset(names)
+        return self.description.major == 3 or self.is_our_own or self._early_names.issuperset(names)
 
     @functools.cached_property
     def _early_names(self) -> set[str]:
         outputs = {name for name, each in self.variables.items() if each.causality == "output"}
-        return (
-            set(self.variables) if self.description.own_annotation else outputs.union(*self.states)
-        )
+        return outputs.union(*self.states)
 
     def _find_binary(self, warnings: list[str]) -> Path:
         identifier = self.capabilities.identifier
         binary = binaries.find_binary(self.folder, identifier)
         if binary is None:
+            from cosim.fmi import sources
+
+            if listed := sources.listed_sources(self.path, self.folder, self.capabilities):
+                return sources.compiled(self.path, self.folder, listed)
             raise binaries.no_binary(self.path, self.folder, identifier)
         if binary.stem != identifier:
             warnings.append(

@@ -7,6 +7,7 @@ Keys are the names of FMI 3; ``RENAMED`` has those that differ in earlier versio
 from __future__ import annotations
 
 import ctypes
+import functools
 from typing import Any
 
 STORAGE_TYPES: dict[int, dict[str, Any]] = {
@@ -131,6 +132,7 @@ def parameters(major: int, function: str) -> list[list[str]]:
     return [parameter.split(":") for parameter in text.split()]
 
 
+@functools.cache
 def prototype(major: int, function: str) -> Any:
     types = {
         "real": ctypes.c_double,

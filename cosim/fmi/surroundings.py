@@ -1,12 +1,15 @@
-"""Keeping an FMU's start and end from disturbing the process."""
+"""Keeping FMUs and the process from disturbing each other."""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
+from typing import Any
 
 
 def working_directory() -> str | None:
@@ -50,3 +53,25 @@ def _silenced() -> Iterator[None]:
         flush(None)
         os.dup2(kept, 1)
         os.close(kept)
+
+
+class HeldInterrupts:
+    """Holds Ctrl-C back until ``deliver``. Raised as C calls back into Python, it would be lost."""
+
+    def __enter__(self) -> HeldInterrupts:
+        self._held: list[tuple[int, Any]] = []
+        self._handler: Any = None
+        if threading.current_thread() is threading.main_thread():
+            self._handler = signal.getsignal(signal.SIGINT)
+        if callable(self._handler):
+            signal.signal(signal.SIGINT, lambda *arguments: self._held.append(arguments))
+        return self
+
+    def deliver(self) -> None:
+        if self._held:
+            self._handler(*self._held.pop())
+
+    def __exit__(self, *_: object) -> None:
+        if callable(self._handler):
+            signal.signal(signal.SIGINT, self._handler)
+        self.deliver()

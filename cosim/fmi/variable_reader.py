@@ -225,6 +225,8 @@ class VariableReader:
         inputs = frozenset(v.name for v in self.variables.values() if v.causality == "input")
         direct = self._declared_dependencies("Outputs", "Output")
         initial = self._declared_dependencies("InitialUnknowns", "InitialUnknown")
+        if self._major == 1:  # it says nothing of initialisation
+            initial = {}
         for key, element in self._elements.items():
             for name in self._names[key]:
                 variable = self.variables[name]

@@ -20,7 +20,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from cosim.fmi.binaries import SUFFIX, platform_names
-from fmu_build import cache
+from fmu_build import cache, compilers
 
 SOURCES = Path(__file__).with_name("strict_fmu")
 HEADERS = cache.package_folder("fmpy") / "c-code"
@@ -122,12 +122,11 @@ def binary(fmi):
 
 
 def _compile(sources, target):
-    import subprocess
-
-    subprocess.run(
-        ["gcc", "-shared", "-fPIC", "-O1", "-Wall", f"-I{HEADERS}", *sources, "-o", target, "-lm"],
-        check=True,
-    )
+    compiler = compilers.find_compilers()[0][0]
+    objects = [target.with_name(f"{source.stem}.o") for source in sources]
+    for source, compiled in zip(sources, objects, strict=True):
+        compiler.compile(source, compiled, ["-std=gnu11", "-Wall", "-Werror", f"-I{HEADERS}"])
+    compiler.link(objects, target)
 
 
 def describe(
