@@ -88,6 +88,7 @@ def fingerprint() -> str:
     return cache_key(sources, *contents, [tool_version(tool) for tool in _TOOLS])
 
 
+@cache
 def package_folder(name: str) -> Path | None:
     """Where a package is installed, found without importing it."""
     spec = find_spec(name)

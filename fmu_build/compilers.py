@@ -9,6 +9,7 @@ import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from fmu_build.cache import cache_key, cache_root, package_folder, tool_version
@@ -205,11 +206,14 @@ def _chosen_compiler(platform: Platform) -> Compiler | None:
 
 def _system_compiler(platform: Platform) -> Compiler | None:
     # On macOS `cc` may be a stub that opens an installer, and on Windows anything at all.
-    if platform.system == "linux":
-        for name in ("cc", "gcc", "clang"):
-            if program := shutil.which(name):
-                return Compiler((os.path.abspath(program),), platform)
-    return None
+    program = _first_on_path(os.environ.get("PATH")) if platform.system == "linux" else None
+    return Compiler((program,), platform) if program and os.path.exists(program) else None
+
+
+@lru_cache(maxsize=8)
+def _first_on_path(path: str | None) -> str | None:
+    found = (shutil.which(name, path=path) for name in ("cc", "gcc", "clang"))
+    return next((os.path.abspath(program) for program in found if program), None)
 
 
 def _zig(platform: Platform) -> Compiler | None:

@@ -90,7 +90,9 @@ class Sources:
             books=programs.books,
             tangents=self._tangents,
             variables=[self._describe(v, exposures.get(v)) for v in programs.layout.variables],
-            bounds=[(slots[v], *_bounds(v)) for v, e in exposures.items() if _is_bounded(v, e)],
+            bounds=[
+                (slots[v], v.unit, *_bounds(v)) for v, e in exposures.items() if _is_bounded(v, e)
+            ],
             real_outputs=[slots[variable] for variable in outputs],
             iterated=[slots[variable] for variable in programs.iterated],
             evaluation_order=[slots[v] for v in dict.fromkeys(order) if not v.hidden],

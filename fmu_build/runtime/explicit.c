@@ -12,8 +12,13 @@ typedef struct {
 /* Errors of a low order would add up over many short steps. So those methods get only a share of
  * the allowed error, plus an amount in proportion to the distance moved, whose sum is bounded. */
 static const Tableau tableaus[] = {
-    [EULER] = {1, {1}, {{1}}, {-0.5, 0.5}, 1e-4},
-    [MIDPOINT] = {2, {0.5, 1}, {{0.5}, {0, 1}}, {1. / 3, -2. / 3, 1. / 3}, 0.1},
+    [EULER] = {1, {1}, {{1}}, {-0.5, 0.5}, 1e-5},
+    [MIDPOINT] = {2, {0.5, 1}, {{0.5}, {0, 1}}, {1. / 3, -2. / 3, 1. / 3}, 1e-3},
+    [BOGACKI_SHAMPINE] = {3,
+                          {0.5, 0.75, 1},
+                          {{0.5}, {0, 0.75}, {2. / 9, 1. / 3, 4. / 9}},
+                          {-5. / 72, 1. / 12, 1. / 9, -1. / 8},
+                          1},
     /* The 3/8 rule, with the estimate of Hairer, Norsett and Wanner. */
     [KUTTA] = {4,
                {1. / 3, 2. / 3, 1, 1},
@@ -33,10 +38,15 @@ static const Tableau tableaus[] = {
          1},
 };
 
-static inline double combine(const double *weights, int count, const double *stages, int stride) {
-    double sum = weights[0] * stages[0];
-    for (int j = 1; j < count; j++) sum += weights[j] * stages[j * stride];
-    return sum;
+/* If a rate jumps inside a step, as at the brim of a tank, the embedded estimate can be a hundred
+ * times too small. The stages then sit at two levels; this returns the distance between them. */
+static double height_of_jump(const double *stages, int count, int stride) {
+    const double first = stages[0], height = fabs(stages[(count - 1) * stride] - first);
+    for (int j = 1; j < count - 1; j++) {
+        const double distance = fabs(stages[j * stride] - first);
+        if (distance > 0.02 * height && fabs(distance - height) > 0.02 * height) return 0;
+    }
+    return count > 2 ? height : 0;
 }
 
 /* The last two stages of Dormand and Prince are at one time, which gives a slope for nothing. */
@@ -76,10 +86,12 @@ INTERNAL double attempt_explicit(Instance *m, double step) {
         if (short_method) {
             /* So few stages cannot vouch for a long way: they might all miss a narrow feature. */
             if (moved > 0.05 * (fabs(states[i]) + m->v[model.nominals + i])) return INFINITY;
-            allowed += 0.1 * m->now.tolerance * moved;
+            allowed += 0.005 * m->now.tolerance * moved;
         }
-        const double error = step * combine(tableau->errors, last + 1, trial->stages + i, count);
-        const double ratio = is_finite(moved) ? fabs(error) / allowed : INFINITY;
+        const double *rates = trial->stages + i;
+        const double error = step * greater(fabs(combine(tableau->errors, last + 1, rates, count)),
+                                            10 * height_of_jump(rates, last + 1, count));
+        const double ratio = is_finite(moved) ? error / allowed : INFINITY;
         if (!(ratio <= worst)) {
             worst = ratio;
             trial->worst_state = i;

@@ -5,7 +5,7 @@
 static const double default_tolerance = 1e-6;
 
 /* Below this a step's share of the tolerance would drown in rounding. */
-static const double finest_tolerance = 1e-12;
+static const double finest_tolerance = 1e-10;
 
 /* Points the arrays into `memory`, if there is any, and returns the number of doubles needed. */
 static size_t lay_out(Instance *m, double *memory) {
@@ -18,7 +18,7 @@ static size_t lay_out(Instance *m, double *memory) {
     } parts[] = {
         {&m->v, model.slot_count},
         {&trial->states, states},
-        {&trial->stages, 7 * states},
+        {&trial->stages, 9 * states},
         {&trial->previous_stage, states},
         {&trial->guesses, model.iterated.count},
         {&trial->indicators, relations},

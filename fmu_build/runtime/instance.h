@@ -40,7 +40,7 @@ enum {
 typedef enum { LOG_EVENTS, LOG_SOLVER, LOG_WARNING, LOG_DISCARD, LOG_ERROR, LOG_COUNT } Category;
 
 /* In order of cost. Those before DORMAND_PRINCE only ever take a whole communication step. */
-typedef enum { EULER, MIDPOINT, KUTTA, DORMAND_PRINCE, RODAS } Method;
+typedef enum { EULER, MIDPOINT, BOGACKI_SHAMPINE, KUTTA, DORMAND_PRINCE, RODAS } Method;
 
 /* With the kept slots, this is all that the future depends on. */
 typedef struct {
@@ -176,7 +176,13 @@ INTERNAL double attempt_stiff(Instance *m, double step);
  * counts as zero only far below its nominal value: a level is steep in a cone's volume. */
 static inline double allowed_error(const Instance *m, int state) {
     const double size = greater(fabs(m->trial.states[state]), fabs(m->v[FIRST_STATE + state]));
-    return 0.01 * m->now.tolerance * (size + 1e-4 * m->v[model.nominals + state]);
+    return 0.01 * m->now.tolerance * (size + 1e-3 * m->v[model.nominals + state]);
+}
+
+static inline double combine(const double *weights, int count, const double *stages, int stride) {
+    double sum = weights[0] * stages[0];
+    for (int j = 1; j < count; j++) sum += weights[j] * stages[j * stride];
+    return sum;
 }
 
 /* integrator.c */

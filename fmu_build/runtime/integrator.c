@@ -56,15 +56,16 @@ static COLD void change_method(Instance *m) {
     report(m, LOG_SOLVER, "the %s method takes over.", m->now.method == RODAS ? "stiff" : "explicit");
 }
 
-/* Explicit steps that are held short by stability speak for the stiff method, and so do rejected
- * ones. Stiff steps that an explicit method could have taken speak against it. */
-static void weigh_method(Instance *m, bool accepted) {
-    const double stiffness = m->trial.stiffness;
+/* A mode that is still alive keeps accurate steps well below its time constant. So explicit steps
+ * about as long as that are held back by a dead one, and speak for the stiff method, as rejected
+ * steps do. Stiff steps that an explicit method could have taken speak against it. */
+static void weigh_method(Instance *m, bool accepted, bool whole_interval) {
+    const double stiffness = m->trial.stiffness, limit = whole_interval ? 3 : 0.6;
     double evidence;
     if (m->now.method == RODAS) {
-        evidence = !accepted ? 0 : stiffness < 1 ? 1 : -enough_doubt;
+        evidence = !accepted ? 0 : stiffness < 0.4 * limit ? 1 : -enough_doubt;
     } else {
-        evidence = !accepted ? 0.5 : stiffness > 2 ? 1 : -0.25;
+        evidence = !accepted ? 0.5 : stiffness > limit ? 1 : -0.25;
     }
     m->now.doubt = greater(0, m->now.doubt + evidence);
     if (m->now.doubt >= enough_doubt && model.state_count) change_method(m);
@@ -115,23 +116,21 @@ static NOT_INLINED bool take_controlled_step(Instance *m, double remaining, doub
         const double planned = reaches ? remaining : lesser(wanted, 0.5 * remaining);
         double step = planned;
         const double error = attempt(m, &step);
-        const double exponent = now->method == RODAS ? -0.25 : -0.2;
         if (error <= 1) {
-            const double growth = error < 1e-4 ? 5 : lesser(5, 0.9 * pow(error, exponent));
+            const double growth = error < 1e-4 ? 5 : lesser(5, 0.9 * pow(error, -0.2));
             const double next = planned * (may_grow ? growth : lesser(growth, 1));
             now->step = planned < now->step && growth >= 1 ? greater(next, now->step) : next;
             advance_time(m, step, remaining, end);
-            weigh_method(m, true);
-            if (now->method == DORMAND_PRINCE && step > 0.99 * m->trial.interval) {
-                try_cheaper_method_soon(m);
-            }
+            const bool whole_interval = step > 0.99 * m->trial.interval;
+            weigh_method(m, true, whole_interval);
+            if (now->method == DORMAND_PRINCE && whole_interval) try_cheaper_method_soon(m);
             return true;
         }
         now->patience = PATIENCE;
         may_grow = false;
         if (planned > (error == error ? 1e-12 : 4) * last_digit) {
-            now->step = planned * (error < 1e4 ? greater(0.2, 0.9 * pow(error, exponent)) : 0.2);
-            weigh_method(m, false);
+            now->step = planned * (error < 1e4 ? greater(0.2, 0.9 * pow(error, -0.2)) : 0.2);
+            weigh_method(m, false, false);
         } else if (tried_both_methods || !model.state_count) {
             return give_up(m, planned, error, end);
         } else {

@@ -64,6 +64,7 @@ typedef struct {
 typedef struct {
     int slot;
     double minimum, maximum;
+    const char *unit; /* with a space in front, if there is one */
 } Bounds;
 
 typedef struct {

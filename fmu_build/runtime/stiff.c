@@ -1,29 +1,38 @@
-/* A step of RODAS, the Rosenbrock method of order 4 in Hairer and Wanner, Solving Ordinary
- * Differential Equations II. It is L-stable and has no history, so that a new input or an event
- * costs no restart. The Jacobian is exact. */
+/* A step of Rodas5P (Steinebach, 2023), a Rosenbrock method of order 5 that keeps its order on
+ * stiff problems. It is L-stable and has no history, so that a new input or an event costs no
+ * restart. The Jacobian is exact. */
 
 #include "instance.h"
 
-enum { RODAS_STAGES = 6 };
+/* From the seventh stage on, each point is the one before plus its increment. */
+enum { RODAS_STAGES = 8, RODAS_WEIGHTED_STAGES = 6 };
 
-static const double rodas_gamma = 0.25;
-static const double rodas_times[RODAS_STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
-static const double rodas_time_weights[RODAS_STAGES] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
-static const double rodas_state_weights[RODAS_STAGES][RODAS_STAGES - 1] = {
+static const double rodas_gamma = 0.21193756319429014;
+static const double rodas_times[RODAS_STAGES] = {
+    0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1};
+static const double rodas_time_weights[RODAS_STAGES] = {
+    0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+    2.325825639765069};
+static const double rodas_state_weights[RODAS_WEIGHTED_STAGES][RODAS_WEIGHTED_STAGES - 1] = {
     {0},
-    {1.544},
-    {0.9466785280815826, 0.2557011698983284},
-    {3.314825187068521, 2.896124015972201, 0.9986419139977817},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1}};
+    {3},
+    {2.849394379747939, 0.45842242204463923},
+    {-6.954028509809101, 2.489845061869568, -10.358996098473584},
+    {2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641},
+    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+     0.030198172008377946}};
 static const double rodas_rate_weights[RODAS_STAGES][RODAS_STAGES - 1] = {
     {0},
-    {-5.6688},
-    {-2.430093356833875, -0.2063599157091915},
-    {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
-    {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160},
-    {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-     -6.058818238834054}};
+    {-14.155112264123755},
+    {-17.97296035885952, -2.859693295451294},
+    {147.12150275711716, -1.41221402718213, 71.68940251302358},
+    {165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306},
+    {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471},
+    {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662},
+    {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627}};
 
 /* An infinite slope, as of a root at zero, is left out; the error control makes up for it. */
 static double usable(double slope) { return is_finite(slope) ? slope : 0; }
@@ -113,24 +122,21 @@ INTERNAL double attempt_stiff(Instance *m, double step) {
 
     for (int stage = 0; stage < RODAS_STAGES; stage++) {
         double *increment = increments + stage * count;
-        if (stage > 0) {
-            for (int i = 0; i < count; i++) {
-                double sum = 0;
-                for (int j = 0; j < stage; j++) {
-                    sum += rodas_state_weights[stage][j] * increments[j * count + i];
-                }
-                states[i] = trial->states[i] + sum;
-            }
-            m->v[TIME] = trial->time + rodas_times[stage] * step;
-            if (!evaluate_trial(m, UP_TO_RATES, increment)) return NAN;
+        for (int i = 0; stage > 0 && i < count; i++) {
+            states[i] = stage < RODAS_WEIGHTED_STAGES
+                            ? trial->states[i] +
+                                  combine(rodas_state_weights[stage], stage, increments + i, count)
+                            : states[i] + increment[i - count];
         }
+        m->v[TIME] = trial->time + rodas_times[stage] * step;
+        if (stage > 0 && !evaluate_trial(m, UP_TO_RATES, increment)) return NAN;
         for (int i = 0; i < count; i++) {
-            double sum = 0;
-            for (int j = 0; j < stage; j++) {
-                sum += rodas_rate_weights[stage][j] * increments[j * count + i];
+            double rate = trial->stages[i];
+            if (stage > 0) {
+                rate = increment[i] +
+                       inverse_step * combine(rodas_rate_weights[stage], stage, increments + i, count);
             }
-            increment[i] = -((stage > 0 ? increment[i] : trial->stages[i]) + sum * inverse_step +
-                             step * rodas_time_weights[stage] * trial->time_slopes[i]);
+            increment[i] = -(rate + step * rodas_time_weights[stage] * trial->time_slopes[i]);
         }
         substitute(pattern, trial->matrix, trial->pivots, increment, m->band_vector);
     }

@@ -69,8 +69,9 @@ static COLD bool may_set(Instance *m, int slot, double value) {
         if (bounds->slot != slot) continue;
         const bool low = value < bounds->minimum;
         if (low || value > bounds->maximum) {
-            return fail(m, "%s cannot be %.15g: its %s is %.15g.", variable->name, value,
-                        low ? "minimum" : "maximum", low ? bounds->minimum : bounds->maximum);
+            return fail(m, "%s is %.15g%s, but must be at %s %.15g%s.", variable->name, value,
+                        bounds->unit, low ? "least" : "most",
+                        low ? bounds->minimum : bounds->maximum, bounds->unit);
         }
     }
     return true;
