@@ -9,13 +9,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cosim.data.table import read_table
     from cosim.errors import InputError, SimulationError
+    from cosim.fitting.parameters import fit_parameters
     from cosim.identification.process import Process
+    from cosim.report import plot, write_report
     from cosim.result import Result
     from cosim.sweeps.evolution import evolve
     from cosim.sweeps.sweeping import sweep
     from cosim.system import System, load
     from cosim.tuning.by_rule import tune
+    from cosim.validation.comparison import compare
 
 __all__ = [
     "InputError",
@@ -23,10 +27,15 @@ __all__ = [
     "Result",
     "SimulationError",
     "System",
+    "compare",
     "evolve",
+    "fit_parameters",
     "load",
+    "plot",
+    "read_table",
     "sweep",
     "tune",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -37,9 +46,14 @@ _MODULES = {
     "SimulationError": "errors",
     "System": "system",
     "evolve": "sweeps.evolution",
+    "compare": "validation.comparison",
+    "fit_parameters": "fitting.parameters",
     "load": "system",
+    "plot": "report",
+    "read_table": "data.table",
     "sweep": "sweeps.sweeping",
     "tune": "tuning.by_rule",
+    "write_report": "report",
 }
 
 

@@ -7,19 +7,19 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(metavar: str, text: str) -> Any:
+def option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
-TimeColumn = Annotated[str | None, _option("NAME", "The column that holds the time.")]
-TimeUnit = Annotated[str | None, _option("UNIT", "Its unit, where the file does not say.")]
-Period = Annotated[str | None, _option("TIME", "The time between rows, if no column has it.")]
-Delimiter = Annotated[str | None, _option("CHAR", 'One character, "tab" or "space".')]
-Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
-Encoding = Annotated[str | None, _option("NAME", "The code page, such as cp1250.")]
-DateFormat = Annotated[str | None, _option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
-HeaderRow = Annotated[int | None, _option("N", "The row with the column names; 0 for none.")]
-Gaps = Annotated[str | None, _option("interpolate|hold", "Bridge empty and bad cells.")]
+TimeColumn = Annotated[str | None, option("NAME", "The column that holds the time.")]
+TimeUnit = Annotated[str | None, option("UNIT", "Its unit, where the file does not say.")]
+Period = Annotated[str | None, option("TIME", "The time between rows, if no column has it.")]
+Delimiter = Annotated[str | None, option("CHAR", 'One character, "tab" or "space".')]
+Decimal = Annotated[str | None, option(".|,", "The decimal mark.")]
+Encoding = Annotated[str | None, option("NAME", "The code page, such as cp1250.")]
+DateFormat = Annotated[str | None, option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
+HeaderRow = Annotated[int | None, option("N", "The row with the column names; 0 for none.")]
+Gaps = Annotated[str | None, option("interpolate|hold", "Bridge empty and bad cells.")]
 
 
 def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:

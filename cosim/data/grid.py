@@ -56,7 +56,15 @@ def read_grid(text: str, options: TableOptions) -> Grid:
     names, units = _heading_rows(sample[:first], numeric, options.header_row)
     if options.delimiter is None and delimiter == "," and len(names) == 1 and numeric[-1] == 1:
         return read_grid(text, options.model_copy(update={"delimiter": ";"}))  # 1,5 in one column
-    width = max(len(names), 1) if names else max(len(row) for row in sample[first:])
+    widest = max(len(row) for row in sample[first:] if row and not _COMMENT.match(row[0]))
+    if delimiter == " " and names:
+        names = _with_units_joined(names)
+        if len(names) != widest:
+            raise InputError(
+                f"spaces part its heading into {len(names)} names and its rows into {widest} "
+                "cells. Put quotes round names that have spaces, or save it with commas."
+            )
+    width = len(names) or widest
     if not names:
         names = [f"column{index + 1}" for index in range(width)]
     body = _Body(delimiter, width, numeric[-1] + 1)
@@ -104,11 +112,13 @@ def _last_rows(sample: list[Row]) -> list[Row]:
 def _find_delimiter(text: str, options: TableOptions) -> str:
     def values_found(delimiter: str) -> int:
         rows = _last_rows(_sample(text, delimiter, options))
-        if delimiter == " " and any(re.search(r"[;|]|, ", " ".join(row)) for row in rows):
-            return 0
         return sum(map(_is_value, itertools.chain(*rows)))
 
-    return max(_DELIMITERS, key=values_found)
+    found = {delimiter: values_found(delimiter) for delimiter in _DELIMITERS}
+    # Spaces also part a date from its clock time, so they count only where nothing else will do.
+    if any(found[other] and other in text.rstrip().rpartition("\n")[2] for other in "\t;|"):
+        del found[" "]
+    return max(found, key=found.__getitem__)
 
 
 def _numeric_columns(sample: list[Row]) -> list[int]:
@@ -162,6 +172,14 @@ def _heading_rows(above: list[Row], numeric: list[int], header_row: int | None) 
             return rows[-2], rows[-1]
     last = rows[-1]
     return (last[1:] if last[0] in ("#", "%") and len(last) > numeric[-1] + 1 else last), []
+
+
+def _with_units_joined(names: Row) -> Row:
+    """Undo the parting of ``Level [cm]`` at its space."""
+    joined: Row = []
+    for name in names:
+        joined.append(f"{joined.pop()} {name}" if joined and name[:1] in ("[", "(") else name)
+    return joined
 
 
 class _Body:

@@ -26,6 +26,13 @@ _TIME_UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+_CAPITALS = {
+    unit.upper(): unit
+    for unit in (
+        *("m", "cm", "mm", "ft", "in", "L", "mL", "gal", "kg", "s", "sec", "min", "h", "hr", "d"),
+        *("bar", "mbar", "psi", "Pa", "kPa", "degC", "degF", "mA"),
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,10 @@ def is_units_row(cells: Sequence[str]) -> bool:
     if any(cell.lower() in ("t", "time") for cell in filled):
         return False
     known = [
-        cell in ("-", "%") or time_unit_of(cell) or _DATE_PICTURE.fullmatch(cell) or is_unit(cell)
+        cell in ("-", "%")
+        or time_unit_of(cell)
+        or _DATE_PICTURE.fullmatch(cell)
+        or is_unit(_usual_case(cell) or "")
         for cell in filled
     ]
     return 2 * sum(map(bool, known)) >= len(filled)
@@ -70,11 +80,11 @@ def read_headings(names: Sequence[str], units: Sequence[str], width: int) -> lis
         text = _spaced(names[index]) if index < len(names) else ""
         text = text.lstrip("#% ") if index == 0 and text[:1] in "#%" else text
         name, unit = _split_unit(text)
-        if index < len(units) and (below := tidy(units[index]).strip("[]")):
+        if index < len(units) and (below := tidy(units[index]).strip("[]")) not in ("", "-"):
             unit = below[1:-1] if re.fullmatch(r"\([^()]*\)", below) else below
         if unit is not None and _DATE_PICTURE.fullmatch(unit):
             unit = None
-        headings.append(Heading(index, text, name, "1" if unit == "-" else unit or None))
+        headings.append(Heading(index, text, name, _usual_case(unit)))
     uses = Counter(heading.name for heading in headings)
     return [
         Heading(each.index, each.text, each.text, each.unit) if uses[each.name] > 1 else each
@@ -109,6 +119,15 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", parted.casefold())
 
 
+def _usual_case(unit: str | None) -> str | None:
+    """Historians write M3/H, which would be read as molar cubed per henry."""
+    if not unit or unit == "-":
+        return None
+    if all(word in _CAPITALS for word in re.findall(r"[^\W\d]+", unit)):
+        return re.sub(r"[^\W\d]+", lambda word: _CAPITALS[word[0]], unit)
+    return unit
+
+
 def _spaced(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
@@ -123,4 +142,8 @@ def _split_unit(text: str) -> tuple[str, str | None]:
     if is_subscript or (not space and re.search(r"\b(?:der|pre)$", name)):
         return text, None
     is_known = unit == "-" or time_unit_of(unit) or _DATE_PICTURE.fullmatch(unit)
-    return (name, unit) if square is not None or is_known or is_unit(unit) else (text, None)
+    return (
+        (name, unit)
+        if square is not None or is_known or is_unit(_usual_case(unit) or "")
+        else (text, None)
+    )

@@ -74,12 +74,14 @@ class TableFile:
             self._options = _checked(options)
             text, guessed = read_text(self.path, self._options.encoding)
             self._grid = read_grid(text, self._options)
+            self._spelling_hint = ""
             if guessed and not all(heading.text.isascii() for heading in self._grid.headings):
-                self._notes.append("it is not UTF-8, so it is read as cp1252. Else set encoding.")
+                self._notes.append("it is not UTF-8, so its names are read as cp1252.")
+                self._spelling_hint = ' If the names look wrong, set encoding, such as "cp1251".'
             try:
                 times = time_column.find_time_columns(self._grid, self._options, self._notes)
             except InputError as error:
-                raise InputError(" Also, ".join((str(error), *self._notes))) from error
+                raise InputError(f"{error}{self._spelling_hint}") from error
             self._others = [heading for heading in self._grid.headings if heading not in times]
             self._order = slice(None)
             self.time = self._read_time(times) if times else self._count_time()
@@ -122,7 +124,7 @@ class TableFile:
         try:
             return find_heading(name, self._grid.headings)
         except InputError as error:
-            raise InputError(" Also, ".join((str(error), *self._notes))) from error
+            raise InputError(f"{error}{self._spelling_hint}") from error
 
     @contextlib.contextmanager
     def _located(self, *headings: Heading) -> Iterator[None]:

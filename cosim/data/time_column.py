@@ -91,10 +91,13 @@ def to_seconds(
             notes.append(f"its times are read as Unix time in {candidate}, from the first row.")
             return np.round((values - first) * conversion(candidate, "s")[0], 6)
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
-        if unit == "d":
-            return np.round((values - first) * 86_400, 3)
         is_finer_than_ms = not np.allclose(values, np.round(values, 3), rtol=1e-13, atol=0)
-        if unit is None and (is_finer_than_ms or set(name) & _DATE_WORDS):
+        signs_of_days = is_finer_than_ms + bool(set(name) & _DATE_WORDS)
+        if unit is None and signs_of_days == 2:
+            notes.append("its times are read as a spreadsheet's dates, from the first row.")
+        if unit == "d" or (unit is None and signs_of_days == 2):
+            return np.round((values - first) * 86_400, 3)
+        if unit is None and signs_of_days:
             raise CellError(
                 0, 'may be seconds, or a date as spreadsheets count it. Set time_unit to "s" or "d"'
             )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cosim.result import Result
 
 POINTS_PER_LINE = 3000
+BAND, LIMIT, VIOLATION = "allowed band", "output limit", "first violation"
 
 
 def plot_results(
@@ -62,17 +63,17 @@ def draw(chart: Chart, axes: Axes, points: int) -> dict[str, Any]:
         legend[line.label] = add(line, linewidth=1.1)
     for line in chart.violations:
         marks = {"marker": "X", "markersize": 9, "markeredgecolor": "white", "linestyle": ""}
-        legend["first violation"] = add(line, color=style.FAILURE, zorder=5, **marks)
+        legend[VIOLATION] = add(line, color=style.FAILURE, zorder=5, **marks)
     for edge in (edge for band in chart.bands for edge in band if np.isfinite(edge)):
         axes.axhline(edge, color=style.BAND, linewidth=0.8, zorder=1)
     low, high = axes.get_ylim()
     for limit in chart.limits:  # one that the signal never nears would only flatten the plot
         if low - (high - low) / 2 <= limit <= high + (high - low) / 2:
-            legend["limit"] = axes.axhline(limit, color=style.MUTED, linestyle=":", linewidth=1.1)
+            legend[LIMIT] = axes.axhline(limit, color=style.MUTED, linestyle=":", linewidth=1.1)
     axes.autoscale_view()
     low, high = axes.get_ylim()
     for bottom, top in chart.bands:
-        legend["band"] = axes.axhspan(
+        legend[BAND] = axes.axhspan(
             max(bottom, low), min(top, high), color=style.BAND, alpha=0.16, linewidth=0, zorder=0
         )
     axes.set_ylim(low, high)

@@ -121,10 +121,22 @@ def _drawn(charts: Sequence[Chart], prefix: str) -> list[dict[str, Any]]:
 
 
 def _diagrams(results: Sequence[Result], labels: Sequence[str]) -> list[tuple[Diagram, list[str]]]:
-    """Each distinct diagram once, with the variants that it shows."""
-    diagrams: dict[str, tuple[Diagram, list[str]]] = {}
+    """Each distinct wiring once, with the variants that it shows."""
+    groups: dict[str, dict[str, Any]] = {}
     for label, result in zip(labels, results, strict=True):
         if result.info.get("components"):
-            diagram = lay_out(result.info)
-            diagrams.setdefault(repr(diagram), (diagram, []))[1].append(label)
-    return list(diagrams.values())[:_MOST_DIAGRAMS]
+            components = result.info["components"]
+            ports = [
+                (name, c["kind"], *c["inputs"], *c["outputs"]) for name, c in components.items()
+            ]
+            wiring = repr(
+                (
+                    sorted(ports),
+                    sorted(result.info["connections"].items()),
+                    result.info.get("delays"),
+                )
+            )
+            groups.setdefault(wiring, {})[label] = result.info
+    return [(lay_out(list(group.values())), list(group)) for group in groups.values()][
+        :_MOST_DIAGRAMS
+    ]

@@ -35,14 +35,17 @@ def metric_rows(results: Sequence[Result]) -> dict[tuple[str, str], list[MetricV
 
 def undefined_notes(results: Sequence[Result]) -> list[str]:
     """Why each undefined metric is so, with those that share a reason in one line."""
-    names: dict[tuple[str, str], list[str]] = {}
+    users: dict[tuple[str, str], list[str]] = {}
     for label, result in zip(labels_of(results), results, strict=True):
+        names: dict[str, list[str]] = {}
         for name, value in result.metrics.items():
             if value.note:
-                names.setdefault((label, value.note), []).append(name)
+                names.setdefault(value.note, []).append(name)
+        for note, undefined in names.items():
+            users.setdefault((", ".join(undefined), note), []).append(label)
     return [
-        f"{label + ': ' if len(results) > 1 else ''}{', '.join(undefined)} undefined: {note}."
-        for (label, note), undefined in names.items()
+        f"No {names}{' for ' + ', '.join(labels) if len(labels) < len(results) else ''}: {note}."
+        for (names, note), labels in users.items()
     ]
 
 

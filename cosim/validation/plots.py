@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from cosim.errors import InputError, at
-from cosim.units import base_unit, conversion
+from cosim.units import base_unit, conversion, split_quantity
 from cosim.validation import quantities
 from cosim.validation.metrics import Gauge
 from cosim.validation.recording import Loop, Recording, Reference
@@ -60,7 +60,7 @@ def _usual_panels(recording: Recording) -> list[Panel]:
     """A panel for every signal. One that feeds a plant goes by that input, whatever drives it."""
     fed: dict[str, str] = {}
     for port, signal in recording.info.get("connections", {}).items():
-        name = port.partition(".")[0]
+        name = recording.owner(port)
         if recording.split(port)[0].get("kind") == "fmu" and name not in recording.loops:
             fed.setdefault(signal, port)
     actuators = {loop.output: loop for loop in recording.loops.values()}
@@ -113,9 +113,9 @@ def _chosen_panel(key: str, plot: Plot, recording: Recording) -> list[Panel]:
 
 def _is_here(name: str | float, recording: Recording) -> bool:
     """False for a signal of a component that only other variants may have."""
-    if not isinstance(name, str) or not name[:1].isalpha() or not recording.info.get("variants"):
+    if not isinstance(name, str) or split_quantity(name) or not recording.info.get("variants"):
         return True
-    return name.partition(".")[0] in recording.components
+    return bool(recording.owner(name))
 
 
 def _decorate(

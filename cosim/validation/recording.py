@@ -12,6 +12,8 @@ from typing import Any
 from cosim.errors import InputError, suggestion
 from cosim.units import conversion, split_quantity, to_unit
 
+_SENSOR_FAULTS = ("DeadTime", "Noise", "Quantiser")
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -57,8 +59,15 @@ class Recording:
 
     def split(self, signal: str) -> tuple[Mapping[str, Any], str]:
         """The description of a signal's component, and the name of its port."""
-        name, _, port = signal.partition(".")
-        return self.components.get(name, {}), port
+        name = self.owner(signal)
+        return self.components.get(name, {}), signal[len(name) + 1 :]
+
+    def owner(self, signal: str) -> str:
+        """The name of a signal's component. Both it and the port's name may have dots."""
+        name = signal
+        while name and name not in self.components:
+            name = name.rpartition(".")[0]
+        return name
 
     def sample_time(self, signal: str) -> float:
         """The time between a signal's updates; 0 if it is not known."""
@@ -143,12 +152,24 @@ class Recording:
         limits = (-math.inf if low is None else low, math.inf if high is None else high)
         return Loop(
             name,
-            connections[f"{name}.measurement"],
+            self._true_value(connections[f"{name}.measurement"], connections),
             output and f"{name}.{output}",
             setpoint,
             unit,
             None if limits == (-math.inf, math.inf) else limits,
         )
+
+    def _true_value(self, measured: str, connections: Mapping[str, str]) -> str:
+        """The signal before a sensor's delay, noise and rounding, since that is what matters."""
+        signal = true_value = measured
+        for _ in self.components:
+            source = str(self.split(signal)[0].get("source")).removeprefix("pycontrol.")
+            port = f"{self.owner(signal)}.input"
+            if source not in _SENSOR_FAULTS or port in self.info.get("transformed", ()):
+                break
+            signal = connections.get(port, signal)
+            true_value = signal if signal in self.units else true_value
+        return true_value
 
 
 def _number(value: object) -> float | None:

@@ -1,0 +1,202 @@
+"""``tankloop identify``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cosim.cli import common
+from cosim.cli import table_options as table
+from cosim.cli.table_options import option
+from cosim.errors import InputError, at, suggestion
+
+if TYPE_CHECKING:
+    from cosim.data.table import DataTable, TableFile
+    from cosim.fitting.agreement import Agreement
+    from cosim.system import System
+
+Texts = list[str] | None
+_COLUMN = "[VARIABLE=]COLUMN"
+_LOW_ORDER_OPTIONS = ("kind", "method", "initial_input", "closed_loop_time")
+_PLANT_OPTIONS = ("scenario", "model", "file", "library", "set", "initial")
+_POOR_FIT = 0.5
+
+
+def identify(
+    data: Annotated[Path, typer.Argument(help="A CSV file with the plant's input and output.")],
+    input: Annotated[Texts, option(_COLUMN, "The plant's input, such as a valve.")] = None,
+    output: Annotated[Texts, option(_COLUMN, "The plant's output, such as a level.")] = None,
+    validate: Annotated[
+        Path | None, option("FILE", "A second record to test the model on.")
+    ] = None,
+    validate_input: Annotated[Texts, option("COLUMN", "Its input, if named otherwise.")] = None,
+    validate_output: Annotated[Texts, option("COLUMN", "Its output, if named otherwise.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the fit: .png, .svg or .pdf.")] = None,
+    kind: Annotated[
+        str | None, option("KIND", "first_order, second_order or integrating. [default: all]")
+    ] = None,
+    method: Annotated[str | None, option("NAME", "least_squares, two_point or tangent.")] = None,
+    initial_input: Annotated[str | None, option("VALUE", "The input before the first row.")] = None,
+    closed_loop_time: Annotated[str | None, option("TIME", "How fast SIMC should be.")] = None,
+    fit: Annotated[
+        Texts, option("NAME[=GUESS[:LOW:HIGH]]", "Fit this parameter of a plant instead.")
+    ] = None,
+    scenario: Annotated[str | None, option("FILE", "The plant: a .toml, .ssp or .fmu.")] = None,
+    model: Annotated[str | None, option("NAME", "Or the plant as a Modelica class.")] = None,
+    file: Annotated[Path | None, option("FILE", "The .mo file that has the class.")] = None,
+    library: Annotated[list[Path] | None, option("DIR", "A Modelica library that it uses.")] = None,
+    set: common.SetOption = None,
+    initial: Annotated[
+        Texts, option("NAME", "A starting state, to estimate afresh for the second record.")
+    ] = None,
+    time_column: table.TimeColumn = None,
+    time_unit: table.TimeUnit = None,
+    period: table.Period = None,
+    delimiter: table.Delimiter = None,
+    decimal: table.Decimal = None,
+    encoding: table.Encoding = None,
+    date_format: table.DateFormat = None,
+    header_row: table.HeaderRow = None,
+    gaps: table.Gaps = None,
+) -> None:
+    """Fit a low-order model to measured data and propose gains, or fit a plant's parameters."""
+    given = SimpleNamespace(**locals())
+    from cosim.data.table import TableFile
+
+    for name in _LOW_ORDER_OPTIONS if fit else _PLANT_OPTIONS:
+        if getattr(given, name):
+            needs = "is for a low-order model, not for" if fit else "needs a parameter to"
+            raise InputError(f"--{name.replace('_', '-')} {needs} --fit.")
+    options = table.reading_options(vars(given))
+    first = TableFile(data, **options)
+    second = first if validate_input or validate_output else None
+    second = TableFile(validate, **options) if validate else second
+    if initial and second is None:
+        raise InputError("--initial is for a second record. Add --validate FILE.")
+    records = (_fit_plant if fit else _fit_low_order)(given, first, second)
+    for agreement in records["fit"]:
+        if not agreement.explained >= _POOR_FIT:
+            poor = f'the model explains little of "{agreement.name}". Do not rely on it.'
+            common.complain(poor, "warning")
+    if plot:
+        from cosim.report.fits import plot_agreements
+
+        plot_agreements(records, plot)
+        print(f"Plot: {plot}")
+
+
+def _read(file: TableFile, columns: list[str]) -> DataTable:
+    record = file.read(columns)
+    for note in record.notes:
+        common.complain(note, "note")
+    return record
+
+
+def _renamed(columns: list[str], others: Texts, role: str) -> list[str]:
+    if others and len(others) != len(columns):
+        raise InputError(f"give --validate-{role} once for each --{role}, in the same order.")
+    return [other.rpartition("=")[2].strip() for other in others] if others else columns
+
+
+def _fit_low_order(
+    given: Any, first: TableFile, second: TableFile | None
+) -> dict[str, list[Agreement]]:
+    from cosim.fitting import low_order
+    from cosim.report import fits
+    from cosim.units import to_unit
+
+    if len(given.input or ()) > 1 or len(given.output or ()) > 1:
+        raise InputError("a low-order model has one --input and one --output.")
+    kinds = [given.kind.replace("-", "_")] if given.kind else low_order.KINDS
+    if kinds[0] not in low_order.KINDS:
+        raise InputError(
+            f'--kind: no kind "{given.kind}". {suggestion(given.kind, low_order.KINDS)}'
+        )
+    with at(str(first.path)):
+        names = [heading.name for heading in first.headings if first.has_numbers(heading)]
+        chosen = (columns[0] if columns else None for columns in (given.input, given.output))
+        input, output = low_order.choose_columns(names, *chosen)
+    record, check = low_order.Record(_read(first, [input, output]), input, output), None
+    if second is not None:
+        (input,) = _renamed([input], given.validate_input, "input")
+        (output,) = _renamed([output], given.validate_output, "output")
+        check = low_order.Record(_read(second, [input, output]), input, output)
+    with at("--initial-input"):
+        before = given.initial_input and to_unit(
+            given.initial_input, record.table.units[record.input]
+        )
+    with at("--closed-loop-time"):
+        speed = given.closed_loop_time and to_unit(given.closed_loop_time, "s")
+        if speed is not None and not speed > 0:
+            raise InputError("it must be a time above zero.")
+    method = (given.method or "least_squares").replace("-", "_")
+    with at(str(first.path)):
+        candidates = low_order.fit_candidates(record, check, kinds, method, before)
+    best, console = low_order.simplest_adequate(candidates), common.console()
+    fits.print_candidates(record, candidates, best, console)
+    proposals, reasons = low_order.propose_gains(best.fit, record.table.time, speed)
+    if proposals:
+        fits.print_proposals(record, proposals, console)
+    for reason in reasons:
+        common.complain(reason, "note")
+    return {"fit": [best.estimation], "validation": [best.validation] if best.validation else []}
+
+
+def _fit_plant(
+    given: Any, first: TableFile, second: TableFile | None
+) -> dict[str, list[Agreement]]:
+    from cosim.fitting.driven_plant import Plant, pair_with_columns
+    from cosim.fitting.parameters import Guess, fit_parameters
+    from cosim.report.fits import print_parameter_fit
+
+    if not given.output:
+        raise InputError("--fit needs the measurement to follow. Add --output COLUMN.")
+    system = _plant_system(given)
+    plant = Plant(system)
+    inputs = pair_with_columns(given.input or (), plant, "input")
+    outputs = pair_with_columns(given.output, plant, "output")
+    guesses: dict[str, Guess] = {}
+    for name, _, text in (setting.partition("=") for setting in given.fit):
+        guesses[name.strip()] = text.split(":") if ":" in text else text or None
+    record, other = _read(first, [*inputs.values(), *outputs.values()]), None
+    other_inputs = _renamed(list(inputs.values()), given.validate_input, "input")
+    other_outputs = _renamed(list(outputs.values()), given.validate_output, "output")
+    if second is not None:
+        other = _read(second, other_inputs + other_outputs)
+    with common.progress_display("fitting") as progress:
+        fit = fit_parameters(
+            system, record, guesses, inputs=inputs, outputs=outputs, progress=progress
+        )
+    checks = []
+    if other is not None:
+        checks = fit.validate(
+            other,
+            inputs=dict(zip(inputs, other_inputs, strict=True)),
+            outputs=dict(zip(outputs, other_outputs, strict=True)),
+            initial=given.initial or (),
+        )
+    print_parameter_fit(fit, checks, common.console())
+    for note in fit.notes:
+        common.complain(note, "warning")
+    return {"fit": fit.agreements, "validation": checks}
+
+
+def _plant_system(given: Any) -> System:
+    from cosim.system import System
+
+    if bool(given.scenario) == bool(given.model):
+        raise InputError("--fit needs one plant: give either --scenario FILE or --model NAME.")
+    if given.scenario:
+        if given.file or given.library:
+            raise InputError("--file and --library go with --model. A scenario names its own.")
+        return common.load_system(given.scenario, given.set)
+    system = System(stop=1, step=1)  # the record sets both
+    system.add("plant", model=given.model, file=given.file, libraries=given.library or [])
+    for key, _, text in (setting.partition("=") for setting in given.set or ()):
+        system = system.changed(
+            {f"plant.{key.strip().removeprefix('plant.')}": common.parse_value(text)}
+        )
+    return system

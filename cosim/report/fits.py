@@ -1,0 +1,120 @@
+"""Fitted models as tables and plots."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from cosim.report import style
+from cosim.report.terminal import add_row, new_table, plain
+from cosim.report.thinning import thinned
+from cosim.tuning.snippet import component_table
+from cosim.validation.outcome import number_text, quantity_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.console import Console
+
+    from cosim.fitting.agreement import Agreement
+    from cosim.fitting.low_order import Candidate, Proposal, Record
+    from cosim.fitting.parameters import ParameterFit
+
+_POINTS = 4000
+
+
+def print_candidates(
+    record: Record, candidates: Sequence[Candidate], chosen: Candidate, console: Console
+) -> None:
+    units = record.table.units
+    names = (style.axis_label(name, units[name]) for name in (record.input, record.output))
+    console.print(plain("From {} to {}, with time in seconds".format(*names), "bold"))
+    validated = ["validation RMS error", "explained"] if chosen.validation else []
+    table = new_table(["", "kind", "model"], ["RMS error", "explained", *validated])
+    for candidate in candidates:
+        cells = ["chosen" if candidate is chosen else "", candidate.kind, str(candidate.fit.model)]
+        add_row(table, cells + _scores(candidate.estimation) + _scores(candidate.validation))
+    console.print(table)
+
+
+def print_proposals(record: Record, proposals: Sequence[Proposal], console: Console) -> None:
+    """The gains by each rule, then the first rule's as lines to paste into a scenario."""
+    units = [record.table.units[name] for name in (record.input, record.output)]
+    ratio = "/".join(unit if unit.isalnum() else f"({unit})" for unit in units if unit)
+    ratio = ratio if all(units) else ""
+    headings = [style.axis_label("kp", ratio or None), "ti [s]", "td [s]"]
+    table = new_table(["rule"], [*headings, "gain margin", "phase margin"])
+    for proposal in proposals:
+        gains, margins = proposal.gains, proposal.margins
+        robustness = [number_text(margins.gain_margin), f"{margins.phase_margin:.0f} deg"]
+        numbers = map(number_text, (gains.kp, gains.ti, gains.td))
+        add_row(
+            table, [proposal.rule, *numbers, *(robustness if margins.stable else ["unstable", ""])]
+        )
+    console.print(table)
+    gains = proposals[0].gains
+    parameters = {"kp": f"{gains.kp:.4g} {ratio}" if ratio else float(f"{gains.kp:.4g}")}
+    parameters |= {
+        key: f"{time:.4g} s" for key, time in (("ti", gains.ti), ("td", gains.td)) if time
+    }
+    lines = [f"# {proposals[0].rule}"]
+    if not ratio:
+        lines.append("# The file does not give both units, so kp is in the data's own.")
+    lines += component_table("pid", {"controller": "pycontrol.PID"}, parameters).splitlines()
+    for line in lines:
+        console.print(plain(line), soft_wrap=True)
+
+
+def print_parameter_fit(fit: ParameterFit, checks: Sequence[Agreement], console: Console) -> None:
+    table = new_table(["parameter", "unit"], ["guess", "fitted", "standard error"])
+    for name, estimate in fit.estimates.items():
+        deviation = "not determined"
+        if math.isfinite(estimate.deviation):
+            share = estimate.deviation / abs(estimate.value) if estimate.value else math.inf
+            deviation = f"{estimate.deviation:.2g}" + (f" ({share:.1%})" if share < 10 else "")
+        unit = "" if estimate.unit in (None, "1") else estimate.unit
+        add_row(table, [name, unit, f"{estimate.guess:.5g}", f"{estimate.value:.5g}", deviation])
+    console.print(table)
+    table = new_table(["record", "column"], ["RMS error", "explained"])
+    for role, agreements in (("fit", fit.agreements), ("validation", checks)):
+        for agreement in agreements:
+            add_row(table, [role, agreement.name, *_scores(agreement)])
+    console.print(table)
+    settings = " ".join(f'--set "{name}={value:.6g}"' for name, value in fit.values.items())
+    console.print(plain(f"To use them: {settings}"), soft_wrap=True)
+
+
+def _scores(agreement: Agreement | None) -> list[str]:
+    if agreement is None:
+        return []
+    return [
+        quantity_text(agreement.rms_error, agreement.unit),
+        f"{100 * agreement.explained:.1f} %",
+    ]
+
+
+def plot_agreements(
+    records: Mapping[str, Sequence[Agreement]], file: str | os.PathLike[str] | None
+) -> Figure:
+    from cosim.report import canvas
+
+    shown = [(role, agreement) for role, each in records.items() for agreement in each]
+    with canvas.drawing():
+        figure, all_axes = canvas.stacked_axes(len(shown), height=2.9)
+        for (role, agreement), axes in zip(shown, all_axes, strict=True):
+            unit, seconds = style.time_scale(agreement.time[-1] - agreement.time[0])
+            legend = {}
+            for label, values, colour in (
+                ("measured", agreement.measured, style.MUTED),
+                ("model", agreement.modelled, style.COLOURS[1]),
+            ):
+                time, values = thinned(agreement.time, values, _POINTS)
+                legend[label] = axes.plot(time / seconds, values, color=colour)[0]
+            error = quantity_text(agreement.rms_error, agreement.unit)
+            axes.set_title(f"{role.capitalize()}: RMS error {error}")
+            axes.set_xlabel(style.axis_label("time", unit))
+            axes.set_ylabel(canvas.shortened(style.axis_label(agreement.name, agreement.unit), 32))
+            canvas.legend_beside(axes, legend)
+        canvas.save(figure, file)
+    return figure
