@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cosim.data.table import read_table
     from cosim.errors import InputError, SimulationError
     from cosim.fitting.parameters import fit_parameters
+    from cosim.exporting import export
     from cosim.identification.process import Process
     from cosim.report import plot, write_report
     from cosim.result import Result
@@ -29,6 +30,7 @@ __all__ = [
     "System",
     "compare",
     "evolve",
+    "export",
     "fit_parameters",
     "load",
     "plot",
@@ -48,6 +50,7 @@ _MODULES = {
     "evolve": "sweeps.evolution",
     "compare": "validation.comparison",
     "fit_parameters": "fitting.parameters",
+    "export": "exporting",
     "load": "system",
     "plot": "report",
     "read_table": "data.table",

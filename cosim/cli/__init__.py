@@ -21,6 +21,7 @@ COMMANDS = (
     "new",
     "build",
     "inspect",
+    "export",
     "identify",
     "tune",
     "sweep",

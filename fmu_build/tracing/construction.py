@@ -191,9 +191,12 @@ def trace_constructor(
 
     with tracing(outside, constructing=True) as trace:
         advance([World()], construct, now())
+    deciding = graph.symbols_in(condition for condition, _ in starts)
+    if elements := [each for each in deciding if each.payload not in call.arguments]:
+        raise Untraceable("the structure depends on it", *elements)  # too many cases otherwise
     beginning = Beginning(starts, list(trace.failures), parameters)
     if not beginning.gives(actual, parameters):
-        raise Untraceable("the constructor does not make the same object twice")
+        raise Untraceable("the constructor's result cannot be reproduced")
     return beginning
 
 

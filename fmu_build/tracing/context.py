@@ -68,7 +68,7 @@ class Trace:
         self.conditions: list[Node] = []
         self.replay = Replay()
         self.failures: dict[Failure, None] = {}
-        self.passes_left = 30_000 if constructing else 1_000_000
+        self.passes_left = 30_000 if constructing else 500_000
         self.catching = 0
         """How many ``try`` blocks are open. Inside one, an exception is a path like any other."""
         self.journal: dict[int, tuple[object, Any]] = {}

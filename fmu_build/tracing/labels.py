@@ -26,7 +26,8 @@ def labels_of(controller: Any, port_units: Mapping[str, str | None]) -> Labels:
     declared = ports(controller, "inputs") | ports(controller, "outputs")
     if unknown := port_units.keys() - declared.keys():
         raise ModelError(
-            f'port_units: {kind.__name__} has no port "{min(unknown)}". It has {", ".join(declared)}.'
+            f'port_units: {kind.__name__} has no port "{min(unknown)}". '
+            f"It has {', '.join(declared)}."
         )
     for port, unit in port_units.items():
         if unit and declared[port] and unit != declared[port]:

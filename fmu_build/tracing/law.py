@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fmu_build.errors import ModelError
@@ -117,8 +118,9 @@ def trace_law(controller: Any, call: Call | None, step: float) -> Law:
             raise Untraceable("it is kept in an array of integers")
         except Untraceable as refusal:
             blamed = _blamed(refusal)
-            reason = f"{refusal.place}: {refusal.reason}" if refusal.place else refusal.reason
-            reason = reason.split(". ")[0]
+            reason = refusal.reason.split(". ")[0]
+            if refusal.place:
+                reason += f" ({Path(refusal.place.file).name}, line {refusal.place.line})"
             if not blamed and not outside.stepping and lists - fixed.keys():
                 fixed = dict.fromkeys(lists, reason) | fixed
             elif not blamed and not outside.stepping:

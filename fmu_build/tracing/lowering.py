@@ -143,8 +143,10 @@ def sorted_model(law: Law, labels: Labels, step: float) -> SortedModel:
         symbols[graph.TIME],
         variables,
         labels.description,
-        initial_blocks=at_start.blocks
-        + [*map(Assignment, targets, map(at_start.__getitem__, first))],
+        initial_blocks=[
+            *at_start.blocks,
+            *map(Assignment, targets, map(at_start.__getitem__, first)),
+        ],
         law=SampledLaw(
             symbols[graph.STEP],
             in_step.blocks,

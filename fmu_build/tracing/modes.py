@@ -81,6 +81,7 @@ class Modes:
         ]
         self._by_shape: dict[object, Mode] = {}
         self._waiting: dict[Mode, None] = {}
+        self._passes = 0
 
     @property
     def all(self) -> list[Mode]:
@@ -132,7 +133,10 @@ class Modes:
             trace.place = None
 
         with tracing(self._outside) as trace:
+            trace.passes_left -= self._passes
+            before = trace.passes_left
             advance([World()], step, now())
+        self._passes += before - trace.passes_left
         mode.failures = list(trace.failures)
 
     def _returned(self, result: Any) -> list[Node]:

@@ -115,8 +115,7 @@ def known(value: Any, use: str) -> Any:
     candidates = graph.possible_values(value.node)
     if candidates is None or (value.types & WHOLE and value.types - WHOLE):
         raise Untraceable(
-            f"a number that is not known until the run is used {use}. "
-            "An FMU needs it to be the same at every step",
+            f"a variable is used {use}. An FMU needs a number that is the same at every step",
             value.node,
         )
     kind = min(value.types, key=lambda each: each.__name__)

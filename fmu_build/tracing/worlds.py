@@ -24,7 +24,7 @@ from fmu_build.tracing.traced import Text, is_number, select
 Flow = Literal["next", "break", "continue", "return", "raise", "done"]
 Changes = dict[int, tuple[object, Any]]
 _MOST_WORLDS = 256
-_MOST_STARTS = 12
+_MOST_STARTS = 8
 _MOST_PASSES = 2000
 
 

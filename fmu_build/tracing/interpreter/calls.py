@@ -158,8 +158,8 @@ def native(function: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any
     culprits = traced_in(everything)
     if not (trace.constructing or library.is_pure(function)):
         raise Untraceable(
-            f"{name_of(function)}() cannot be traced. An FMU has no Python, so step can only "
-            "compute with its arguments and attributes: no files, clocks, printing or random numbers"
+            f"{name_of(function)}() cannot be traced. An FMU has no Python, so step can use no "
+            "files, clocks, printing or random numbers, and only the commonest library functions"
         )
     if culprits:
         raise Untraceable(

@@ -129,7 +129,7 @@ def items(value: Any) -> list[Any]:
     if is_number(value) or value is None:
         raise TypeError("a number or None is not iterable")
     is_enumeration = isinstance(value, type)
-    if isinstance(value, (*_SEQUENCES, dict, set, frozenset)) or is_enumeration:
+    if isinstance(value, (*_SEQUENCES, dict, set, frozenset, type({}.keys()))) or is_enumeration:
         return list(value)
     if current().constructing:
         return list(value)

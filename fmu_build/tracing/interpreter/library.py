@@ -359,6 +359,6 @@ def call_method(method: Any, arguments: list[Any], keywords: dict[str, Any]) -> 
     if type(holder) in (dict, set) and name in ("pop", "setdefault", "add", "discard", "remove"):
         arguments = [*map(access.key, arguments[:1]), *arguments[1:]]
     result = method(*arguments, **keywords)
-    if name in ("keys", "values", "items"):
+    if name in ("values", "items"):
         return tuple(result)
     return current().new(result) if name in ("copy", "fromkeys") or type(holder) is str else result

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from functools import cache, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     grid, values = (list(_array(each, float)) for each in (xp, fp))
     if len(grid) != len(values) or not grid:
         raise ValueError("fp and xp must have the same length, and not be empty")
-    falls = graph.any_of(node_of(b < a) for a, b in zip(grid, grid[1:], strict=False))
+    falls = graph.any_of(node_of(b < a) for a, b in pairwise(grid))
     current().fail_if(falls, "the points of numpy.interp must be in rising order")
 
     def one(at: Any) -> Any:
@@ -209,9 +210,20 @@ _REDUCTIONS: dict[str, Callable[[list[Any]], Any]] = {
     "all": lambda values: boolean(graph.all_of(map(truth, values)), np.bool_),
 }
 _OPERATORS = {
-    "add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv", "power": "pow",
-    "floor_divide": "floordiv", "mod": "mod", "negative": "neg", "absolute": "abs",
-    "less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge", "equal": "eq",
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "truediv",
+    "power": "pow",
+    "floor_divide": "floordiv",
+    "mod": "mod",
+    "negative": "neg",
+    "absolute": "abs",
+    "less": "lt",
+    "less_equal": "le",
+    "greater": "gt",
+    "greater_equal": "ge",
+    "equal": "eq",
 }
 
 
