@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar
 
 from cosim.components.controller import Controller
@@ -10,7 +12,9 @@ from cosim.components.fmu import FmuComponent
 from cosim.errors import InputError
 from cosim.fmi import open_fmu
 from cosim.fmi.interface import Value
-from fmu_build.tracing import compile_controller
+
+Built = tuple[Path, Mapping[str, Value]]
+"""A controller's FMU, and the values of its parameters."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,11 +34,8 @@ class CompiledController(FmuComponent):
         return {"compiled": True, "sha256": self.fmu.sha256, "held": self.original.held}
 
 
-def compiled(controller: Controller, step: float) -> CompiledController:
-    if controller.factory is None:
-        built = compile_controller(controller.prototype, step=step)
-    else:
-        built = compile_controller(controller.factory, controller.arguments, step=step)
+def compiled(controller: Controller, step: float, built: Built | None) -> CompiledController:
+    path, parameters = built or _build(controller, step)
     return CompiledController(
         name=controller.name,
         source=controller.source,
@@ -43,7 +44,17 @@ def compiled(controller: Controller, step: float) -> CompiledController:
         step=controller.step,
         parameters=controller.parameters,
         warnings=controller.warnings,
-        fmu=open_fmu(built.path),
-        start_values={**built.parameters, **controller.held},
+        fmu=open_fmu(path),
+        start_values={**parameters, **controller.held},
         original=controller,
     )
+
+
+def _build(controller: Controller, step: float) -> Built:
+    from fmu_build.tracing import compile_controller
+
+    if controller.factory is None:
+        built = compile_controller(controller.prototype, step=step)
+    else:
+        built = compile_controller(controller.factory, controller.arguments, step=step)
+    return built.path, built.parameters

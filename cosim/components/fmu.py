@@ -146,7 +146,7 @@ def _why_not_settable(variable: FmuVariable) -> str:
     if variable.causality == "calculatedParameter":
         return "is a calculated parameter. Set the parameters that it is calculated from."
     if variable.variability == "constant":
-        return "is a constant. To change it, edit the model."
+        return "is fixed when the model is built. Change it in the model's source."
     if variable.settable:
         return "can be set only before the run: it is neither an input nor a tunable parameter."
     return "is calculated by the model, so it cannot be set."

@@ -65,7 +65,7 @@ def run_isolated(
                 file.readinto(column.data)
         if outcome is None and (folder / "outcome").exists():
             outcome = pickle.loads((folder / "outcome").read_bytes())
-    cause = f"the process ended {_how(child.exit_code)}."
+    cause = f"the process ended {how_it_ended(child.exit_code)}."
     return rows, marker, outcome or Outcome(failure(*whereabouts(plan, marker), "crashed", cause))
 
 
@@ -156,7 +156,10 @@ def _marker(header: mmap.mmap) -> np.ndarray:
     return np.frombuffer(header[:], np.int64)
 
 
-def _how(exit_code: int | None) -> str:
+def how_it_ended(exit_code: int | None) -> str:
     if exit_code is not None and exit_code < 0:
         return f"with {signal.Signals(-exit_code).name} ({signal.strsignal(-exit_code)})"
     return f"with exit code {exit_code}"
+
+
+_how = how_it_ended

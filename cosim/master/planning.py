@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim import validation
+from cosim.components.compiled import Built, compiled
 from cosim.components.component import Component
 from cosim.components.controller import Controller, controller_component
 from cosim.components.fmu import FmuComponent, fmu_component
@@ -27,11 +29,14 @@ if TYPE_CHECKING:
     from cosim.system import System
 
 
-def plan_of(system: System) -> Plan:
-    """Plan afresh, so that an edited model, controller or table is never missed."""
+def plan_of(system: System, precompiled: Mapping[str, Built] | None = None) -> Plan:
+    """Plan afresh, so that an edited model, controller or table is never missed.
+
+    ``precompiled`` has the FMUs of compiled controllers, for a machine that cannot build them.
+    """
     scenario = system.scenario
     with at(system._place):
-        return _plan(system, scenario)
+        return _plan(system, scenario, precompiled or {})
 
 
 def duration(value: Any, place: str) -> float:
@@ -43,7 +48,7 @@ def duration(value: Any, place: str) -> float:
     return seconds
 
 
-def _plan(system: System, scenario: Scenario) -> Plan:
+def _plan(system: System, scenario: Scenario, precompiled: Mapping[str, Built]) -> Plan:
     span = _span(scenario)
     components = {
         name: _component(name, spec, scenario, system._folder, span)
@@ -52,7 +57,7 @@ def _plan(system: System, scenario: Scenario) -> Plan:
     wires = make_wires(scenario.connections, components)
     units = infer_units(wires, components)
     warnings = convert_units(wires, components, units)
-    _configure(components, wires, units, span.step)
+    _configure(components, wires, units, span.step, precompiled)
 
     own_steps = [component.step for component in components.values() if component.step]
     with at("simulation.step"):
@@ -121,7 +126,11 @@ def _component(name: str, spec: Any, scenario: Scenario, folder: Path, span: Spa
 
 
 def _configure(
-    components: dict[str, Component], wires: list[Wire], units: Units, step: float
+    components: dict[str, Component],
+    wires: list[Wire],
+    units: Units,
+    step: float,
+    precompiled: Mapping[str, Built],
 ) -> None:
     connected: dict[str, set[str]] = {name: set() for name in components}
     for wire in wires:
@@ -130,9 +139,9 @@ def _configure(
         with at(f"components.{name}"):
             component.configure(units[name], connected[name])
             if isinstance(component, Controller) and component.compiled:
-                from cosim.components.compiled import compiled
-
-                components[name] = compiled(component, component.step or step)
+                components[name] = compiled(
+                    component, component.step or step, precompiled.get(name)
+                )
 
 
 def _period(component: Component, clock: Clock, step_period: int) -> int:

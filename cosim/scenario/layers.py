@@ -72,7 +72,7 @@ def with_override(document: Document, key: str, value: Any) -> Document:
     elif found[1].startswith("parameters.") or _has_no_parameters(components[found[0]]):
         path = ["components", *_path_below(components, "components", key)]
     else:
-        path = ["components", found[0], "parameters", found[1]]
+        path = ["components", *_path_below(components, "components", ".parameters.".join(found))]
     if path[0] in ("connections", "components") and len(path) == 2:  # false removes it
         return overlaid(document, {path[0]: {path[1]: value}})
     return _with_value(document, path, value, key)
@@ -94,9 +94,11 @@ def _has_no_parameters(component: Any) -> bool:
 
 
 def _path_below(table: Any, name: str, rest: str) -> list[str]:
-    if name in _FLAT_TABLES and not isinstance(table, list):
-        return [rest]
     known = table if isinstance(table, dict) else {}
+    if name in _FLAT_TABLES and not isinstance(table, list):
+        given = split_name(rest, known)  # "kp.1" is an item, if kp is a list
+        if given is None or not isinstance(known[given[0]], list | dict):
+            return [rest]
     if rest in known or "." not in rest:
         return [rest]
     key, rest = split_name(rest, known) or rest.split(".", 1)

@@ -82,6 +82,12 @@ def test_an_override_wins_over_the_variant_and_a_later_one_over_an_earlier(load)
     assert output(system) == 10
 
 
+def test_an_override_reaches_one_item_of_a_list(load):
+    schedule = {"points": [0, 1], "kp": [1, 2], "measurement": 273.15}
+    pid = {"controller": "pycontrol.ScheduledPID", "parameters": schedule}
+    assert output(load(SCENARIO).changed({"components.pid": pid, "pid.kp.1": 5})) == 5
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
