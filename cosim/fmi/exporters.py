@@ -13,6 +13,8 @@ class Exporter:
     prints_at_start: bool = False
     late_initial_values: bool = False
     """Outputs are only calculated when initialisation mode is left."""
+    solver_starts_early: bool = False
+    """The co-simulation solver keeps the states that it had on entering initialisation mode."""
 
 
 def exporter_of(generator: str) -> Exporter:
@@ -20,4 +22,7 @@ def exporter_of(generator: str) -> Exporter:
         # Restoring a state corrupts parameters, the process dies after about 1,020 instances have
         # been freed, and CVODE's settings go to standard output.
         return Exporter(broken_state_calls=True, reuse_instances=True, prints_at_start=True)
-    return Exporter(late_initial_values="20-sim" in generator.lower())
+    return Exporter(
+        solver_starts_early="dymola" in generator.lower(),
+        late_initial_values="20-sim" in generator.lower(),
+    )

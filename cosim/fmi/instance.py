@@ -44,6 +44,7 @@ class Instance:
         """The FMU has asked to stop. Its values can be read, and the next step passes that on."""
         self._initialising = True
         self._on_trial = self._major == 1 or fmu.exporter.late_initial_values
+        self._inputs_first = fmu.exporter.solver_starts_early and fmu.kind == "cs"
         self._read_early: dict[str, None] = {}
         self._state = ctypes.c_void_p()
         self._saved: tuple[Any, ...] = ()
@@ -80,6 +81,8 @@ class Instance:
         self.set(inputs, values)
 
     def finish_initialisation(self) -> None:
+        if self._inputs_first and not self._call.initialised and self._values.given != self._first:
+            self._start_afresh({})
         early = [] if self._on_trial or self._fmu.is_our_own else list(self._read_early)
         before = self._values.read(self._call, early)
         self._leave_initialisation_mode()
@@ -164,7 +167,7 @@ class Instance:
         return None
 
     def _start(self, values: Mapping[str, Value]) -> None:
-        """Each start value is set in the one mode in which every version of FMI allows it."""
+        """Each start value is set in the mode in which every version of FMI allows it."""
         call, variables = self._call, self._fmu.variables
         by_causality: dict[str, dict[str, Value]] = {"input": {}, "structuralParameter": {}, "": {}}
         for name, value in values.items():
@@ -181,10 +184,11 @@ class Instance:
                 call("ExitConfigurationMode")
             if self._major == 2:
                 call("SetupExperiment", *self._experiment)
-            self._values.write(call, others)
+            self._values.write(call, others | inputs if self._inputs_first else others)
             if self._major > 1:
                 call("EnterInitializationMode", *(self._experiment if self._major == 3 else ()))
-            self._values.write(call, inputs)
+            self._values.write(call, {} if self._inputs_first else inputs)
+        self._first = dict(values)
 
     def _start_afresh(self, changes: Mapping[str, Value]) -> None:
         self._call.free()

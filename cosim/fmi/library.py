@@ -71,6 +71,13 @@ class LibraryPool:
     def give_back(self, library: Library) -> None:
         self._idle.append(library)
 
+    def unload_idle(self) -> None:
+        for _ in range(len(self._idle)):
+            library = self.take()
+            if library.parked is None:
+                library.unload()
+            self._idle.insert(0, library)
+
     def _copy(self, number: int) -> Path:
         """Copies lie beside the original, where they find the libraries that it needs."""
         if number == 0:

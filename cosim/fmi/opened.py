@@ -129,6 +129,8 @@ class OpenedFmu:
         if key not in _pools:
             major, identifier = self.description.major, self.capabilities.identifier
             _pools.setdefault(key, LibraryPool(self.binary, major, identifier, self.is_our_own))
+            if len(_pools) > _MEMO_LIMIT:
+                list(_pools.values())[-_MEMO_LIMIT - 1].unload_idle()
         return _pools[key]
 
     @functools.cached_property

@@ -12,6 +12,7 @@ Quirks: ``steady`` (starts at gain*u, so y depends on u at first), ``globals`` (
 their state), ``once`` (one instance each time it is loaded), ``limited`` (20 instances),
 ``noisy``, ``changes-directory``, ``refuses-to-start``, ``no-initial-values``,
 ``zero-initial-values``, ``wrong-environment``, ``zero-nominal``, ``step-events``,
+``early-solver`` (starts at the u that it has on entering initialisation mode),
 ``endless-event``, ``needs-event-mode``, ``refuses-event-mode``.
 """
 

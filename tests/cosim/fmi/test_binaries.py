@@ -2,6 +2,7 @@
 
 import math
 import sys
+from pathlib import Path
 
 import pytest
 from strict_fmus import SOURCES, binary, binary_entry, make_fmu
@@ -93,6 +94,17 @@ def test_a_damaged_binary_is_an_error(strict, start):
 def test_a_missing_function_is_named(strict, start):
     with pytest.raises(ComponentError, match="its binary has no function fmi2Instantiate"):
         start(strict(files={binary_entry(2): binary(3).read_bytes()}))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_binaries_do_not_pile_up_in_a_process(strict, start, monkeypatch):
+    monkeypatch.setattr("cosim.fmi.opened._MEMO_LIMIT", 2)
+    fmus = [strict(annotated=True, generator=f"tool {number}") for number in range(4)]
+    for fmu in fmus:
+        start(fmu).close()
+    loaded = Path("/proc/self/maps").read_text()
+    assert [str(fmu.binary) in loaded for fmu in fmus] == [False, False, True, True]
+    assert decays(start, fmus[0])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="links with options for ELF")

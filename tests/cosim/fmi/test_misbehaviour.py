@@ -132,6 +132,14 @@ def test_initial_values_are_got_from_fmus_that_give_none_in_time(strict, start, 
     assert [message in text for text in lag.messages()] == [True] * bool(message)
 
 
+def test_dymolas_solver_starts_from_the_final_initial_inputs(strict, start):
+    lag = start(strict(quirks=["early-solver"], generator="Dymola 2021x"), initialise=False)
+    lag.set(["u"], [3.0])
+    lag.finish_initialisation()
+    lag.step(0, 1)
+    assert lag.get(["y"]) == [3]
+
+
 def test_late_initial_values_from_an_unknown_exporter_are_reported(strict, start):
     lag = start(strict(quirks=["zero-initial-values"]), {"x0": 2}, initialise=False)
     lag.get(["y"])

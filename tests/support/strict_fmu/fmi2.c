@@ -44,6 +44,7 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
     Model *m = c;
     LEGAL_IN(INSTANTIATED);
     REQUIRE(m->experiment_set, "no experiment was set up");
+    if (has_quirk(m, "early-solver")) m->state->value[X0] = m->state->value[U];
     m->state->mode = INITIALISING;
     return OK;
 }

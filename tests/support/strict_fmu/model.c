@@ -160,7 +160,7 @@ int model_get(Model *m, unsigned r, double *value) {
 
 static int modes_for_setting(const Model *m, unsigned r) {
     int early = INSTANTIATED | INITIALISING;
-    int as_input = m->version == 2 ? INITIALISING : early;
+    int as_input = m->version == 2 && !has_quirk(m, "early-solver") ? INITIALISING : early;
     int discretely = m->event_mode || !m->co_simulation ? EVENT : STEPPING;
     if (r == U || r == SINGLE || (r >= VECTOR && r < MATRIX)) return as_input | RUNNING;
     if (r == COUNT || r == MODE || r == FLAG || r == SMALL) return as_input | discretely;
