@@ -37,7 +37,8 @@ class Grid:
     short_rows: list[int]
     """The numbers of the rows that end before the last numeric column."""
     delimiter: str
-    has_names: bool
+    names_row: int
+    """The number of the row with the names; 0 if there is none."""
 
     def cell(self, column: int, index: int) -> str:
         return self.columns[column].split("\n", index + 1)[index].strip()
@@ -54,6 +55,7 @@ def read_grid(text: str, options: TableOptions) -> Grid:
     numeric = _numeric_columns(sample)
     first = _first_data_row(sample, numeric, options.header_row)
     names, units = _heading_rows(sample[:first], numeric, options.header_row)
+    names_row = max((n for n, row in enumerate(sample, 1) if names and row is names), default=0)
     if options.delimiter is None and delimiter == "," and len(names) == 1 and numeric[-1] == 1:
         return read_grid(text, options.model_copy(update={"delimiter": ";"}))  # 1,5 in one column
     widest = max(len(row) for row in sample[first:] if row and not _COMMENT.match(row[0]))
@@ -76,7 +78,7 @@ def read_grid(text: str, options: TableOptions) -> Grid:
         [row for row in body.empty_rows if row < body.numbers[-1][-1]],
         body.short_rows,
         delimiter,
-        has_names=names[0] != "column1",
+        names_row,
     )
 
 
@@ -170,14 +172,13 @@ def _heading_rows(above: list[Row], numeric: list[int], header_row: int | None) 
         is_named = all(names[1:] or names) and len(set(names)) == len(names)
         if is_named and is_units_row(units):
             return rows[-2], rows[-1]
-    last = rows[-1]
-    return (last[1:] if last[0] in ("#", "%") and len(last) > numeric[-1] + 1 else last), []
+    return rows[-1], []
 
 
 def _with_units_joined(names: Row) -> Row:
-    """Undo the parting of ``Level [cm]`` at its space."""
+    """Undo the parting of ``Level [cm]``, and of ``# time``, at its space."""
     joined: Row = []
-    for name in names:
+    for name in names[1:] if names[0] in ("#", "%") else names:
         joined.append(f"{joined.pop()} {name}" if joined and name[:1] in ("[", "(") else name)
     return joined
 

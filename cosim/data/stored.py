@@ -8,6 +8,7 @@ import dataclasses
 import json
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -153,15 +154,21 @@ def _verdict(stored: dict[str, Any]) -> Verdict:
 
 
 def _read_rows(path: Path, names: list[str], rows: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    if not rows:
-        return np.empty(0), {name: np.empty(0) for name in names}
-    from cosim.data.table import TableFile
-
-    table = TableFile(path, time_column="time", time_unit="s", header_row=1).read(
-        names, keep_nan=True
-    )
-    if len(table.time) != rows:
+    """Strictly as ``write_columns`` wrote them: nothing here is guessed."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            if next(csv.reader(file), None) != ["time", *names]:
+                raise ValueError(f"its columns are not time, {', '.join(names)}")
+            with warnings.catch_warnings(action="ignore"):  # a run may have no rows
+                table = np.loadtxt(file, delimiter=",", comments=None, ndmin=2)
+        if len(table) != rows:
+            raise ValueError(f"it has {len(table)} rows, but {RUN_FILE} describes {rows}")
+        time, *columns = table.reshape(rows, len(names) + 1).T.copy()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}.") from error
+    except ValueError as error:
         raise InputError(
-            f"{path}: it has {len(table.time)} rows, but {RUN_FILE} describes {rows}. Run again."
-        )
-    return table.time, table.columns
+            f"{path}: it has changed since it was written: {str(error).rstrip('.')}. Run again, "
+            "or read it with read_table."
+        ) from error
+    return time, dict(zip(names, columns, strict=True))

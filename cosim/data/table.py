@@ -71,17 +71,19 @@ class TableFile:
     def __init__(self, path: str | os.PathLike[str], **options: Any) -> None:
         self.path, self._notes = Path(path), list[str]()
         with at(os.fspath(path)):
-            self._options = _checked(options)
+            self._options = checked_options(options)
             text, guessed = read_text(self.path, self._options.encoding)
             self._grid = read_grid(text, self._options)
-            self._spelling_hint = ""
+            self._heading_hint = ""
+            if (row := self._grid.names_row) > 1 and self._options.header_row is None:
+                self._heading_hint = f" If the names are not in row {row}, set header_row."
             if guessed and not all(heading.text.isascii() for heading in self._grid.headings):
                 self._notes.append("it is not UTF-8, so its names are read as cp1252.")
-                self._spelling_hint = ' If the names look wrong, set encoding, such as "cp1251".'
+                self._heading_hint += ' If the names look wrong, set encoding, such as "cp1251".'
             try:
                 times = time_column.find_time_columns(self._grid, self._options, self._notes)
             except InputError as error:
-                raise InputError(f"{error}{self._spelling_hint}") from error
+                raise InputError(f"{error}{self._heading_hint}") from error
             self._others = [heading for heading in self._grid.headings if heading not in times]
             self._order = slice(None)
             self.time = self._read_time(times) if times else self._count_time()
@@ -124,7 +126,7 @@ class TableFile:
         try:
             return find_heading(name, self._grid.headings)
         except InputError as error:
-            raise InputError(f"{error}{self._spelling_hint}") from error
+            raise InputError(f"{error}{self._heading_hint}") from error
 
     @contextlib.contextmanager
     def _located(self, *headings: Heading) -> Iterator[None]:
@@ -240,7 +242,7 @@ class TableFile:
         return unit
 
 
-def _checked(options: dict[str, Any]) -> TableOptions:
+def checked_options(options: dict[str, Any]) -> TableOptions:
     try:
         return TableOptions(**options)
     except ValidationError as error:

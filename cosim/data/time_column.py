@@ -32,7 +32,7 @@ def find_time_columns(grid: Grid, options: TableOptions, notes: list[str]) -> li
     parts = [parts_of(grid, heading) for heading in grid.headings]
     if options.time_column is not None:
         chosen = find_heading(options.time_column, grid.headings)
-    elif grid.has_names:
+    elif grid.names_row:
         chosen = _likeliest(grid, parts)
     else:
         chosen = grid.headings[0]

@@ -86,7 +86,7 @@ def lay_out(infos: Sequence[Mapping[str, Any]]) -> Diagram:
     columns = _columns(list(blocks.values()), wires)
     bottom = _stack(columns, wires)
     gutters = [_lanes(index, wires) for index in range(len(columns) + 1)]
-    x, lane_x = 0.0, {}
+    x, lane_x = 0.0, dict[tuple[int, str], float]()
     for index, (lanes, column) in enumerate(zip(gutters, [*columns, []], strict=True)):
         lane_x |= {(index, signal): x + _MARGIN + _LANE * n for n, signal in enumerate(lanes)}
         x += _LANE * len(lanes) + 2 * _MARGIN if lanes else 2

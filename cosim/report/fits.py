@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from cosim.report import style
 from cosim.report.terminal import add_row, new_table, plain
 from cosim.report.thinning import thinned
-from cosim.tuning.snippet import component_table
 from cosim.validation.outcome import number_text, quantity_text
 
 if TYPE_CHECKING:
@@ -54,14 +53,15 @@ def print_proposals(record: Record, proposals: Sequence[Proposal], console: Cons
         )
     console.print(table)
     gains = proposals[0].gains
-    parameters = {"kp": f"{gains.kp:.4g} {ratio}" if ratio else float(f"{gains.kp:.4g}")}
-    parameters |= {
-        key: f"{time:.4g} s" for key, time in (("ti", gains.ti), ("td", gains.td)) if time
-    }
+    settings = [f'kp = "{gains.kp:.4g} {ratio}"' if ratio else f"kp = {gains.kp:.4g}"]
+    settings += [
+        f'{key} = "{time:.4g} s"' for key, time in (("ti", gains.ti), ("td", gains.td)) if time
+    ]
     lines = [f"# {proposals[0].rule}"]
     if not ratio:
         lines.append("# The file does not give both units, so kp is in the data's own.")
-    lines += component_table("pid", {"controller": "pycontrol.PID"}, parameters).splitlines()
+    lines += ["[components.pid]", 'controller = "pycontrol.PID"']
+    lines.append(f"parameters = {{ {', '.join(settings)} }}")
     for line in lines:
         console.print(plain(line), soft_wrap=True)
 

@@ -32,6 +32,7 @@ def report_html(results: Sequence[Result]) -> str:
         **_tables(results),
         title=info.get("title") or results[0].name,
         description=info.get("description"),
+        variant_descriptions=[result.info.get("variant_description") for result in results],
         notices=_notices(results, labels),
         charts=_drawn(charts_of(results), "chart"),
         diagrams=_diagrams(results, labels),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cosim.data.stored import ROWS_FILE, RUN_FILE, read_description
-from cosim.data.table import DataTable, TableFile
+from cosim.data.table import DataTable, TableFile, checked_options
 from cosim.errors import InputError
 from cosim.result import Result
 from cosim.validation.recording import Recording
@@ -38,7 +38,7 @@ class Source:
 def open_source(given: Comparable, role: str, options: Mapping[str, Any]) -> Source:
     if isinstance(given, str | os.PathLike):
         return _from_file(Path(given), options)
-    if options:
+    if checked_options(dict(options)).model_fields_set:
         raise InputError(f"{min(options)} says how to read a file, but the {role} is no file.")
     if isinstance(given, DataTable):
         return Source(f"the {role}", given.time, list(given.columns), lambda _: given)
