@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from typing import TYPE_CHECKING
 
 from fmu_build.errors import ModelError
@@ -24,6 +23,7 @@ from fmu_build.translation.flattening.values import (
     Record,
     Term,
     Value,
+    each,
     elements,
     expect,
     is_array,
@@ -36,7 +36,7 @@ from fmu_build.translation.messages import Located, unsupported
 if TYPE_CHECKING:
     from fmu_build.translation.flattening.evaluation import Context
 
-_MOST_PASSES = 100_000
+_MOST_PASSES = 20_000
 _MOST_OPEN_PASSES = 200
 """Of a while-loop whose condition is not known."""
 
@@ -121,6 +121,8 @@ class _Runner:
         return context.branch(condition, both, one)
 
     def loop(self, statement: syntax.For | syntax.While, start: Context) -> Context | None:
+        if isinstance(statement, syntax.While):
+            start = _with_frozen_as_numbers(start)
         outer_breaks, self.breaks, returns = self.breaks, [], len(self.returns)
         try:
             if isinstance(statement, syntax.For):
@@ -151,21 +153,30 @@ class _Runner:
         return context
 
     def while_loop(self, statement: syntax.While, start: Context) -> Context | None:
+        flat, returns, effects = start.flat, len(self.returns), start.flat.effects
         context: Context | None = start
-        for passes in count():
+        for _ in range(_MOST_PASSES):
             if context is None:
-                break
+                return None
             condition = replace(context, events="none").condition(statement.condition)
-            if isinstance(condition, Term) and len(self.breaks) >= _MOST_OPEN_PASSES // 2:
-                condition = _settled(condition, context)
             if condition is False:
-                break
-            if passes >= _MOST_PASSES or len(self.breaks) >= _MOST_OPEN_PASSES:
-                raise unsupported("a while-loop with no fixed limit on its passes: add a counter")
+                return context
+            if len(self.breaks) >= _MOST_OPEN_PASSES:
+                exit_condition = self.breaks[-1].guard
+                if (
+                    not flat.can_know(exit_condition)
+                    or flat.simplified(exit_condition) is not exit_condition
+                ):
+                    break
+                # An iteration on parameters is run to its end now, at the price of freezing them.
+                flat.known(exit_condition, "a loop")
+                flat.is_stale |= flat.effects != effects
+                del self.breaks[:], self.returns[returns:]
+                return self.while_loop(statement, _with_frozen_as_numbers(start))
             if condition is not True:
                 self.breaks.append(context.given(opposite(condition)))
             context = self.block(statement.body, context.given(condition))
-        return context
+        raise unsupported("a while-loop with no fixed limit on its passes", "Add a counter.")
 
     def when(self, statement: syntax.When, context: Context) -> Context:
         branches = [
@@ -194,11 +205,9 @@ def _sampled(value: Value, before: Value) -> Value:
     return replace(value, changes=Changes.AT_EVENTS) if is_new else value
 
 
-def _settled(condition: Term, context: Context) -> Value:
-    """An iteration on parameters alone is run to its end now, at the price of freezing them."""
-    return (
-        context.flat.known(condition, "a loop") if context.flat.can_know(condition) else condition
-    )
+def _with_frozen_as_numbers(context: Context) -> Context:
+    simplified = context.flat.simplified
+    return context.with_locals({name: each(simplified, x) for name, x in context.locals.items()})
 
 
 def paired_results(

@@ -71,7 +71,7 @@ def _targets(left: syntax.Expression) -> list[syntax.Reference]:
     found = [x for x in left.targets if x] if isinstance(left, syntax.Outputs) else [left]
     names = [target for target in found if isinstance(target, syntax.Reference)]
     if len(names) < len(found):
-        raise ModelError("in a when, the left side of an equation must be a variable.")
+        raise ModelError("in a when or an algorithm, the left side must be a variable.")
     return names
 
 

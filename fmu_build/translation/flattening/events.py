@@ -68,7 +68,7 @@ def _held(indicator: Value, strict: bool, context: Context) -> Value:
     flat, time = context.flat, context.flat.time.term.sx
 
     def watch(sx: casadi.SX, switch_time: casadi.SX | None = None) -> Term:
-        held = flat.add_hidden(f"relation at {_where(context)}", "Boolean")
+        held = flat.add_hidden(f"at {_where(context)}", "Boolean")
         flat.relations.append(Relation(held.variable, sx, strict, switch_time))
         return held.term
 

@@ -73,7 +73,12 @@ class Scalar:
         kind = self.term.kind
         if kind == "Boolean" or isinstance(kind, Enumeration):
             return values_of_type(kind)[0]
-        return {"Real": 0.0, "Integer": 0, "String": ""}[kind]
+        if kind == "String":
+            return ""
+        low, high = (
+            x if isinstance(x, int | float) else 0 for x in map(self.given, ("min", "max"))
+        )
+        return from_number(low if low > 0 else min(high, 0), kind)
 
 
 @dataclass(frozen=True)
@@ -143,8 +148,8 @@ class FlatModel:
         return scalar
 
     def add_hidden(self, role: str, kind: Kind) -> Scalar:
-        scalar = self.add_variable(f"{role} (#{len(self.hidden)})", kind, Changes.AT_EVENTS)
-        scalar.variable.hidden = True
+        scalar = self.add_variable(f"{role} ({len(self.hidden)})", kind, Changes.AT_EVENTS)
+        scalar.variable.hidden, scalar.variable.description = True, role
         self.hidden.append(scalar)
         return scalar
 
@@ -210,8 +215,8 @@ class FlatModel:
 
     def definition(self, parameter: Scalar) -> Value:
         binding = parameter.given()
-        if binding is None and "constant" in parameter.words:
-            raise ModelError(f'the constant "{parameter.name}" has no value.')
+        if binding is None and parameter.given("start") is None and self.is_fixed(parameter):
+            raise ModelError(f'"{parameter.name}" has no value. Give it one, as a default.')
         return parameter.start if binding is None else binding
 
     def default(self, value: Value) -> Value:

@@ -12,14 +12,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fmu_build.errors import BuildError, ModelError, UnsupportedError
-from fmu_build.translation.messages import nearest, placed, unsupported
+from fmu_build.translation.messages import listing, nearest, placed, unsupported
 from fmu_build.translation.reading.rumoca_tree import read_tree
 from fmu_build.translation.reading.sources import Sources
-from fmu_build.translation.reading.text import IDENTIFIER, SourceFile, closing_bracket, code_of
+from fmu_build.translation.reading.text import (
+    IDENTIFIER,
+    SourceFile,
+    closing_bracket,
+    code_of,
+    end_of_argument,
+)
 from fmu_build.translation.syntax import Class, Place
 
 _PROBE = "TankloopProbe_"
 _TIME_LIMIT = 300
+_DOTTED_ATTRIBUTE = re.compile(
+    r"\b(final\s+)?([\w.]+)\.(?:start|fixed|min|max|nominal|unit|displayUnit|stateSelect)\s*=(?!=)"
+)
 _BASIC_TYPES = ("Real", "Integer", "Boolean", "String")
 
 
@@ -60,14 +69,18 @@ def _text_for_rumoca(file: SourceFile, sources: Sources) -> str:
     for name, (start, end) in file.classes.items():
         if sources.owners.get(file.full_name(name)) is not file:
             text = text[:start] + re.sub(r"[^\n]", " ", text[start:end]) + text[end:]
-    # Rumoca cannot resolve "extends A(x.start = 1)", but takes the equivalent "x.start() = 1".
-    code, offsets = code_of(text), []
-    for clause in re.finditer(r"(?:\bextends\s[^;(]*|\b(?:model|block)\s+\w+\s*=[^;(]*)\(", code):
+    return _with_attributes_in_brackets(text)
+
+
+def _with_attributes_in_brackets(text: str) -> str:
+    """Rumoca cannot resolve ``extends A(x.start = 1)``, but takes ``extends A(x(start = 1))``."""
+    code, found = code_of(text), dict[int, re.Match[str]]()
+    for clause in re.finditer(r"(?:\bextends\s|\b(?:model|block|record)\s+\w+\s*=)[^;(]*\(", code):
         end = closing_bracket(code, clause.end() - 1) or 0
-        dotted = re.compile(r"\.(?:start|fixed|min|max|nominal|unit|displayUnit)(?=\s*=(?!=))")
-        offsets += [match.end() for match in dotted.finditer(code, clause.end(), end)]
-    for offset in sorted(set(offsets), reverse=True):
-        text = f"{text[:offset]}(){text[offset:]}"
+        found |= {m.start(): m for m in _DOTTED_ATTRIBUTE.finditer(code, clause.end(), end)}
+    for start, match in sorted(found.items(), reverse=True):
+        final, name, end = match[1] or "", match[2], end_of_argument(code, match.end())
+        text = f"{text[:start]}{name}({final}{text[match.end(2) + 1 : end]}){text[end:]}"
     return text
 
 
@@ -127,9 +140,16 @@ def _explained(failure: str, model: str, sources: Sources) -> ModelError:
     """Rumoca also refuses some legal models. Only a name that is plainly wrong is surely wrong."""
     cause = failure.split("\n")[0].split("could not be compiled: ")[-1]
     cause = re.sub(r" \(MLS [^)]*\)", "", cause).removesuffix(".")
-    name = next(iter(re.findall(r"(?<!\w)['`](.+?)['`](?!\w)", cause)), "")
+    name, *others = re.findall(r"(?<!\w)['`](.+?)['`](?!\w)", cause) or [""]
     name = re.sub(r"\[[^\]]*\]|.* = |\.[*{].*", "", name)
-    place = _first_mention(name, sources) if name not in ("", model) else ""
+    place = _mention([name, *others], sources) if name not in ("", model) else ""
+    if cause.startswith("equality comparison on Real"):
+        comparisons = (
+            f"{file.path}:{file.line_at(match.start())}"
+            for file in sources.files[:1]
+            for match in re.finditer("==|<>", file.code)
+        )
+        place, cause = "", f"{cause}. Use < or > in {listing(comparisons) or 'its place'}"
     if name.startswith("Connections."):
         return UnsupportedError(f"{place}{unsupported('overconstrained connectors')}")
     if re.match(r"unresolved|base class not found", cause):
@@ -148,13 +168,14 @@ def _class_names(sources: Sources) -> set[str]:
     return sources.other_names.union(_BASIC_TYPES, *(file.class_names for file in sources.files))
 
 
-def _first_mention(name: str, sources: Sources) -> str:
-    """Rumoca's complaints about names carry no place."""
-    parts = (re.escape(part) for part in name.split("."))
-    pattern = re.compile(r"(?<![\w.])" + r"(?:\[[^\]]*\])?\s*\.\s*".join(parts) + r"(?!\w)")
+def _mention(names: Sequence[str], sources: Sources) -> str:
+    """Rumoca's complaints carry no place. Take the first line that has all the names, or the first."""
+    dot = r"(?:\[[^\]]*\])?\s*\.\s*"
+    patterns = [rf"(?<![\w.]){dot.join(map(re.escape, name.split('.')))}(?!\w)" for name in names]
     for file in sources.files:
-        if match := pattern.search(file.code):
-            return f"{file.path}:{file.line_at(match.start())}: "
+        lines = [{file.line_at(m.start()) for m in re.finditer(p, file.code)} for p in patterns]
+        if lines[0]:
+            return f"{file.path}:{min(set.intersection(*lines) or lines[0])}: "
     return ""
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from fmu_build.translation import syntax
-from fmu_build.translation.reading.text import classes_between, closing_bracket, code_of
+from fmu_build.translation.reading.text import classes_between, code_of, end_of_argument
 from fmu_build.translation.syntax import Clause, Clauses, Expression, Modification, Place
 
 Node = Any
@@ -261,19 +261,17 @@ class _Reader:
         """Rumoca keeps the new class and its modifiers, and nothing else."""
         name = node["target"]["parts"][0]["ident"]["location"]
         start = max(self.code.rfind(mark, 0, name["start"]) for mark in "(,")
-        before, after, offset = self.code[start : name["start"]], "", name["end"]
-        while self.code[offset] not in ",)":
-            after += self.code[offset]
-            if after[-1] in "([{":
-                offset = closing_bracket(self.code, offset) or offset
-            offset += 1
+        before = self.code[start : name["start"]]
+        after = self.code[name["end"] : end_of_argument(self.code, name["end"])]
+        while "(" in after and ")" in after:
+            after = re.sub(r"\([^()]*\)", "#", after)
         is_class = re.search(
             r"\b(class|model|record|block|connector|type|package|function)\b", before
         )
         lost = r"\[|\b(input|output|enumeration|function)\b" if is_class else "="
         if (
             "ClassModification" not in node["value"]
-            or re.search(rf"{lost}|constrainedby[^(]*\(", after)
+            or re.search(rf"{lost}|constrainedby[^#]*#", after)
             or re.search(r"\b(parameter|constant|discrete|input|output|flow|stream)\b", before)
         ):
             construct = "a redeclaration in a modifier that has a prefix, a value or a constraint"

@@ -102,6 +102,8 @@ def find_sources(
         search.offer_library(_existing(library, "library"))
     for folder in search_path:
         search.offer_folder(folder)
+    for path in search.companions:
+        search.top_level.setdefault(_stem(path), [path])
     search.follow(re.findall(IDENTIFIER, model))
     return search.sources
 
@@ -122,6 +124,7 @@ class _Search:
         self.sources = Sources()
         self.top_level: dict[str, list[Path]] = {}
         self.nested: dict[str, list[Path]] = defaultdict(list)
+        self.companions: list[Path] = []
         self.taken: set[Path] = set()
         self.mentioned: set[str] = set()
         self.pending: list[str] = []
@@ -152,8 +155,7 @@ class _Search:
             self.top_level.setdefault(name, [path])
         if path.name == "package.mo":
             # A library's companions, such as ModelicaServices, stand beside it.
-            for beside in self.sources.entries(path.parent.parent):
-                self.top_level.setdefault(_stem(beside), [beside])
+            self.companions += self.sources.entries(path.parent.parent)
 
     def offer_folder(self, folder: Path, skipped: Path | None = None) -> bool:
         """A loose file may hold any classes. One that is named after its class is preferred."""

@@ -55,8 +55,17 @@ def closing_bracket(code: str, opening: int) -> int | None:
     return None
 
 
+def end_of_argument(code: str, offset: int) -> int:
+    """The offset of the comma or bracket that ends the argument in which the offset lies."""
+    while offset < len(code) and code[offset] not in ",)":
+        if code[offset] in "([{":
+            offset = closing_bracket(code, offset) or offset
+        offset += 1
+    return offset
+
+
 def classes_between(code: str, start: int, stop: int) -> dict[str, tuple[int, int]]:
-    """The outermost classes that are defined in a stretch of code, and where each starts and ends."""
+    """The outermost classes in a stretch of code, and where each starts and ends."""
     found: dict[str, tuple[int, int]] = {}
     while header := _HEADER.search(code, start, stop):
         ending = ";" if header[2] else rf"\bend\s+{re.escape(header[1])}\s*;"

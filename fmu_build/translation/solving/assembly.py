@@ -47,7 +47,7 @@ def assemble(flat: FlatModel) -> SortedModel:
         samples=flat.samples,
         memories=flat.memories,
         reinits=[reinit for reinit, _ in flat.reinits],
-        assertions=[*parameters.bound_assertions(), *flat.assertions],
+        assertions=[*flat.assertions, *parameters.bound_assertions()],
         experiment=flat.experiment,
     )
     _set_starts(model, flat, systems, [x for x in declared if not x.is_parameter] + parameters.late)
@@ -118,8 +118,6 @@ def _set_starts(
             start = start if scalar.given() is None else scalar.given()
         variable.start = _number(start, flat) or variable.start
         variable.exact_start = scalar in systems.exact_starts
-        if scalar.given("start") is None and not variable.start and not variable.exact_start:
-            variable.start = min(max(0.0, variable.minimum or 0.0), variable.maximum or math.inf)
         if variable in iterated and isinstance(start, Term) and flat.can_know(start):
             model.guesses.append(Assignment(variable, start.sx))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from fmu_build.errors import ModelError
 from fmu_build.sorted_model import Assertion, Assignment, Block
@@ -86,27 +86,21 @@ class Parameters:
                 found.add(scalar)
         return found
 
-    def bound_assertions(self) -> list[Assertion]:
-        """An FMU can declare a bound only for a number that is set, and only as a number."""
-        found = []
+    def bound_assertions(self) -> Iterator[Assertion]:
+        """An FMU can declare a bound only as a number, and checks it only on what is set."""
         for scalar in self.values:
             for attribute, symbol, words in (("min", ">=", "at least"), ("max", "<=", "at most")):
                 if (bound := scalar.given(attribute)) is None:
                     continue
                 assert scalar.declared is not None
                 value, limit = self.flat.default(scalar.term), self.flat.default(bound)
-                if value is not None and limit is not None and not compare(symbol, value, limit):
-                    error = ModelError(
-                        f"{scalar.name} is {number_of(value):g}, "
-                        f"but must be {words} {number_of(limit):g}."
+                is_given = self.is_settable(scalar) or self.is_frozen(scalar)
+                if is_given and limit is not None and not compare(symbol, value, limit):
+                    message = f"{scalar.name} is {number_of(value):g}, but must be {words} "
+                    raise placed(
+                        ModelError(f"{message}{number_of(limit):g}."), scalar.declared.place
                     )
-                    raise placed(error, scalar.declared.place)
-                if isinstance(bound, Term):
-                    message = (
-                        f"{scalar.name} is ",
-                        scalar.term.sx,
-                        f", but must be {words} ",
-                        bound.sx,
-                    )
-                    found.append(Assertion(compare(symbol, scalar.term, bound).sx, message))
-        return found
+                if isinstance(bound, Term) or not is_given:
+                    pieces = f"{scalar.name} is ", scalar.term.sx, f", but must be {words} "
+                    holds = compare(symbol, scalar.term, bound)
+                    yield Assertion(sx_of(holds), (*pieces, sx_of(bound)))

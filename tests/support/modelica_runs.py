@@ -1,0 +1,56 @@
+"""Small Modelica models, written to a file, built and run by plain FMPy."""
+
+from pathlib import Path
+from textwrap import dedent
+
+import fmpy
+
+from fmu_build import build_model
+from fmu_build.build import LIBRARY
+from fmu_build.translation.reading.sources import find_sources
+from fmu_build.translation.translate import translate
+
+
+def write_model(folder, body):
+    """The body starts on line 2 of M.mo."""
+    path = Path(folder, "M.mo")
+    path.write_text(f"model M\n{dedent(body).strip()}\nend M;\n", encoding="utf-8")
+    return path
+
+
+def translated(folder, body):
+    return translate("M", find_sources("M", write_model(folder, body), [LIBRARY]))
+
+
+def built(folder, body):
+    return build_model("M", file=write_model(folder, body), toolchain="builtin")
+
+
+def variables(fmu):
+    return {variable.name: variable for variable in fmpy.read_model_description(fmu).modelVariables}
+
+
+def run(fmu, stop=1.0, step=0.25, values=None, logger=print):
+    """Every variable at every step. With no logger, FMPy would call an earlier run's, now freed."""
+    return fmpy.simulate_fmu(
+        str(fmu),
+        stop_time=stop,
+        output_interval=step,
+        output=list(variables(fmu)),
+        start_values=values or {},
+        relative_tolerance=1e-9,
+        logger=logger,
+    )
+
+
+def last(result, *names):
+    return [result[name][-1] for name in names]
+
+
+def messages_of_failed_run(fmu, **options):
+    said = []
+    try:
+        run(fmu, logger=lambda *arguments: said.append(arguments[-1].decode()), **options)
+    except Exception:
+        return "\n".join(said)
+    raise AssertionError("the run did not fail")
