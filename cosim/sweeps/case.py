@@ -65,8 +65,13 @@ def shortfall(verdict: Verdict, scales: Scales) -> float:
     return math.inf if verdict.margin is None else -verdict.margin / scales.get(verdict.name, 1.0)
 
 
+def tightness(verdict: Verdict, scales: Scales) -> float:
+    """As ``shortfall``, but resting on a bound, as no overflow does, is no sign of a near miss."""
+    return -math.inf if verdict.margin == 0 else shortfall(verdict, scales)
+
+
 def severity(case: Case, scales: Scales) -> tuple[float, float, int]:
     """Orders finished cases: by the tightest requirement, and then by the first metric."""
-    tightest = max((shortfall(verdict, scales) for verdict in case.verdicts), default=0.0)
+    tightest = max((tightness(verdict, scales) for verdict in case.verdicts), default=-math.inf)
     first = next(iter(case.metrics.values()), 0.0)
     return tightest, math.inf if math.isnan(first) else first, -case.number

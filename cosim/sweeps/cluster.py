@@ -1,107 +1,50 @@
-"""Workers on a Dask cluster, which share no folder with us and build nothing.
-
-Each Dask thread drives a worker process, as on one machine, so a crash costs the cluster nothing.
-"""
+"""Workers on a Dask cluster, which share no folder with us and build nothing."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
+import posixpath
 import queue
-import shutil
-import tempfile
-import threading
 import time
 import uuid
 import warnings
-import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
 from cosim.sweeps.case import Order
+from cosim.sweeps.host import Host, run_batch, stop_host
 from cosim.sweeps.inputs import Inputs
 from cosim.sweeps.job import Job
 from cosim.sweeps.local import HEARTBEAT_SECONDS
 from cosim.sweeps.packing import pack
-from cosim.sweeps.process import Brief, Worker
+from cosim.sweeps.process import Brief
 from cosim.sweeps.worker import Answer
 from cosim.version import VERSION
 
-Files = Mapping[str, bytes]
-"""By their paths below a host's folder."""
 _CONNECT_SECONDS = 10
 _BATCH_SECONDS = 0.4  # long beside a task's overhead, and short enough to share work evenly
 _LARGEST_BATCH = 64
-_hosts: weakref.WeakSet[Host] = weakref.WeakSet()
 
 
-class Host:
-    """One sweep's files and worker processes on one Dask worker.
+def _mirrored(path: Path) -> str:
+    """Files keep their places relative to each other, so that code finds what is beside it."""
+    return "/".join(["files", *filter(None, (part.strip(":/\\") for part in path.parts))])
 
-    Dask copies it to every worker that needs it. When Dask lets go of it, even after the client
-    was killed, its processes and files go too.
-    """
 
-    def __init__(self, key: str, brief: Brief, files: Files) -> None:
-        self.key, self._brief, self._files = key, brief, files
-        self._lock = threading.Lock()
-        self._workers: dict[int, Worker] = {}
-        self._folders: list[Path] = []
-        self.close = weakref.finalize(self, _clear_away, self._workers, self._folders)
-        _hosts.add(self)
+def _copy_name(path: Path) -> str:
+    return posixpath.relpath(f"/{_mirrored(path)}", f"/{_mirrored(Path.cwd())}")
+
+
+class _PathThere(str):
+    """Arrives as a ``Path`` of whichever kind the worker's system has."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Host, (self.key, self._brief, self._files)
-
-    def worker(self, files: Files) -> Worker:
-        """The calling thread's own. ``files`` are those that only some cases need."""
-        with self._lock:
-            if not self.close.alive:
-                raise SimulationError("the sweep was stopped.")
-            if not self._folders:
-                self._folders.append(Path(tempfile.mkdtemp(prefix="tankloop-")))
-                _write(self._files, self._folders[0])
-            _write(files, self._folders[0])
-            worker = Worker(replace(self._brief, folder=self._folders[0]))
-            return self._workers.setdefault(threading.get_ident(), worker)
-
-
-def _write(files: Files, folder: Path) -> None:
-    for name, content in files.items():
-        if not (path := folder / name).exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-
-
-def _clear_away(workers: dict[int, Worker], folders: list[Path]) -> None:
-    for worker in list(workers.values()):
-        worker.close()
-    for folder in folders:
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def _run_batch(host: Host, orders: Sequence[bytes], files: Files) -> tuple[list[Answer], float]:
-    worker, answers, quickest = host.worker(files), [], float("inf")
-    for order in orders:
-        began = time.monotonic()
-        answers.append(worker.run(order))
-        quickest = min(quickest, time.monotonic() - began)
-    return answers, quickest
-
-
-def _stop(key: str) -> None:
-    for host in list(_hosts):
-        if host.key == key:
-            host.close()
-
-
-def _copy_name(path: PurePath) -> str:
-    """Files keep their places relative to each other, so that modules find their neighbours."""
-    return "/".join(["files", *filter(None, (part.strip(":/\\") for part in path.parts))])
+        return Path, (str(self),)
 
 
 class ClusterPool:
@@ -132,7 +75,7 @@ class ClusterPool:
         with contextlib.suppress(Exception):  # the cluster may be gone
             if self._client.status == "running":
                 self._client.cancel([*self._pending, *filter(None, [self._host])])
-                self._client.run(_stop, self._key, on_error="ignore")
+                self._client.run(stop_host, self._key, on_error="ignore")
         self._host, self._pending, self._compiled = None, {}, {}
         if self._is_ours:
             self._client.close()
@@ -169,7 +112,7 @@ class ClusterPool:
                 self._compiled[path] = self._keep(bytes, Path(path).read_bytes())
             files = {_copy_name(Path(path)): self._compiled[path] for path in paths}
             packed = [pack(_relocated(order)) for order in batch]
-            future = self._keep(_run_batch, self._host, packed, files)
+            future = self._keep(run_batch, self._host, packed, files)
             self._pending[future] = batch
             future.add_done_callback(on_done)
         return bool(batch)
@@ -190,8 +133,11 @@ class ClusterPool:
         files = {_copy_name(path): path.read_bytes() for path in paths}
         inputs.refuse_changes()
         copies = {name: _copy_name(path) for name, path in named.items()}
-        job = replace(job, models=models, copies=copies, trial=_relocated(job.trial))
-        return self._keep(Host, self._key, Brief(pack(job), self._time_limit), files)
+        system = job.system._copy()
+        vars(system)["_folder"] = _PathThere(_copy_name(inputs.folder))
+        job = replace(job, system=system, models=models, copies=copies, trial=_relocated(job.trial))
+        brief = Brief(pack(job), self._time_limit)
+        return self._keep(Host, self._key, brief, _mirrored(Path.cwd()), files)
 
     def _platforms(self) -> list[str]:
         """Those of the workers, unless they all have ours."""

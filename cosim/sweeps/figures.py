@@ -1,4 +1,4 @@
-"""A sweep's plots: envelopes on the charts of a single run, and metrics against parameters."""
+"""A sweep's envelopes, drawn on the charts of a single run."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from cosim.report import canvas, style
 from cosim.report.charts import Chart, Line, charts_of
 from cosim.report.figures import POINTS_PER_LINE, draw
 from cosim.result import Result
-from cosim.sweeps.case import Case
 from cosim.sweeps.outlines import POINTS, Outline, edges_of
 from cosim.sweeps.preparation import Preparation, Variant
 from cosim.sweeps.tally import Tally
@@ -34,29 +33,25 @@ class EnvelopeChart:
 
 def envelope_charts(prepared: Preparation, tally: Tally) -> list[EnvelopeChart]:
     """Outlines pass as runs, so that the charts get the units, set-points and bands of a run's."""
-    variants = [variant for variant in prepared.leading if variant in tally.envelopes]
-    several = len(prepared.leading) > 1
+    variants, frame, nothing = list(prepared.leading), prepared.frame, np.empty(0)
+    several = len(variants) > 1
     results: list[Result] = []
     roles: list[tuple[str, Line]] = []
-    frame, nothing = prepared.frame, np.empty(0)
-    for variant in variants:
-        run, envelope = list(prepared.leading).index(variant), tally.envelopes[variant]
-        look = Line(
-            variant if several and variant else "all cases", nothing, nothing, style.pen(run), run
-        )
-        for side, role in enumerate(("low", "high")):
-            results.append(_as_result(prepared, variant, frame.time, envelope[:, side]))
+    for run, variant in enumerate(variants):
+        look = Line(str(variant) if several else "all cases", nothing, nothing, style.pen(run), run)
+        for side, role in enumerate(("low", "high")) if variant in tally.envelopes else ():
+            lines = tally.envelopes[variant][:, side]
+            results.append(_as_result(prepared, variant, frame.time, lines))
             roles.append((role, look))
-        for rank, (number, outline) in enumerate(tally.worst[variant].items()):
-            results.append(_as_result(prepared, variant, *_traced(outline, edges_of(frame))))
-            own = replace(look, label=f"case {number}", pen=style.pen(rank + 1), run=rank + 1)
-            roles.append(
-                ("case", replace(look, label=f"{variant}: case {number}") if several else own)
-            )
-            if several:
-                break
+    kept = [tally.cases[number] for worst in tally.worst.values() for number in worst]
+    for run, case in enumerate(tally.ranked(kept)[: 1 if several else None], len(variants)):
+        outline = tally.worst[case.variant][case.number]
+        results.append(_as_result(prepared, case.variant, *_traced(outline, edges_of(frame))))
+        label = f"case {case.number}" + f" ({case.variant})" * several
+        pen = style.Pen(style.INK) if several else style.pen(run)
+        roles.append(("case", Line(label, nothing, nothing, pen, run)))
     charts = [_recast(chart, roles) for chart in charts_of(results)] if results else []
-    return [each for each in charts if each.chart.lines]
+    return [each for each in charts if each.bands]
 
 
 def draw_envelopes(each: EnvelopeChart, axes: Axes) -> dict[str, Any]:
@@ -68,9 +63,9 @@ def draw_envelopes(each: EnvelopeChart, axes: Axes) -> dict[str, Any]:
             low.time / seconds,
             low.values,
             high.values,
-            color=low.pen.colour,
-            alpha=_OPACITY,
-            linewidth=0,
+            facecolor=(low.pen.colour, _OPACITY / len(each.bands) ** 0.5),
+            edgecolor=low.pen.colour,
+            linewidth=0.7,
             gid=f"run-{low.run}-band{number}",
         )
     return legend | draw(each.chart, axes, POINTS_PER_LINE)
@@ -120,47 +115,9 @@ def _recast(chart: Chart, roles: Sequence[tuple[str, Line]]) -> EnvelopeChart:
                 )
             lines[role].append(replace(look, time=line.time, values=line.values))
 
-    def distinct(found: list[Line], label: str) -> list[Line]:
-        """The worst cases' own, each shape once."""
-        own = [line for line in found if line.run is None or roles[line.run][0] == "case"]
-        shapes = {line.values.tobytes(): line for line in own}.values()
-        return [
-            Line(label, line.time, line.values, style.Pen(style.INK, (4, 3))) for line in shapes
-        ]
-
-    recast = replace(chart, lines=lines["case"], setpoints=distinct(chart.setpoints, "set-point"))
+    # Those of the worst cases, each shape once.
+    own = [line for line in chart.setpoints if line.run is None or roles[line.run][0] == "case"]
+    pen = style.Pen(style.INK, (4, 3))
+    shapes = {each.values.tobytes(): Line("set-point", each.time, each.values, pen) for each in own}
+    recast = replace(chart, lines=lines["case"], setpoints=list(shapes.values()))
     return EnvelopeChart(recast, list(zip(lines["low"], lines["high"], strict=True)))
-
-
-@dataclass(frozen=True)
-class Series:
-    label: str
-    values: np.ndarray
-
-
-def scatter_figure(
-    cases: Sequence[Case], colours: Sequence[str], across: Sequence[Series], up: Sequence[Series]
-) -> Figure:
-    """Each metric against each parameter. A cross is a case that misses a requirement."""
-    figure = Figure(figsize=(10.5, 0.5 + 1.75 * len(up)), layout="constrained")
-    grid = figure.subplots(len(up), len(across), sharex="col", sharey="row", squeeze=False)
-    passed, inks = np.array([case.passed for case in cases]), np.array(colours)
-    size = 26 if len(cases) < 100 else 9
-    for row, metric in zip(grid, up, strict=True):
-        for axes, parameter in zip(row, across, strict=True):
-            x, y = parameter.values, metric.values
-            how = {"s": size, "alpha": 0.7, "rasterized": len(cases) > 100}
-            axes.scatter(x[passed], y[passed], c=inks[passed], linewidths=0, **how)
-            crosses = inks[~passed] if len(set(colours)) > 1 else style.FAILURE
-            axes.scatter(x[~passed], y[~passed], c=crosses, marker="x", linewidths=0.9, **how)
-            axes.set_xmargin(0.05)
-            if x.dtype.kind == "f" and x.min() > 0 and np.median(x) < 0.2 * x.max():
-                axes.set_xscale("log")
-                axes.xaxis.set_major_formatter("{x:g}")
-                axes.xaxis.set_minor_formatter("")
-            elif x.dtype.kind in "fi":
-                axes.locator_params(axis="x", nbins=max(12 // len(across), 3))
-        row[0].set_ylabel(canvas.shortened(metric.label, 48).replace(" [", "\n["))
-    for axes, parameter in zip(grid[-1], across, strict=True):
-        axes.set_xlabel(canvas.shortened(parameter.label, 120 // len(across)))
-    return figure

@@ -26,7 +26,7 @@ class Job:
     frame: Frame | None
     """None if no outlines are wanted."""
     copies: Mapping[str, str] = field(default_factory=dict)
-    """On another machine: where each file is, below the working folder, by how it is named."""
+    """On another machine: where each file is, from the working folder, by how it is named."""
 
     def system_for(self, order: Order) -> System:
         system = chosen(self.system, order)

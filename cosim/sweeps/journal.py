@@ -72,6 +72,7 @@ class Journal:
         with self._explained(), self._database:
             if restart:
                 self._forget(self._key)
+            self._database.execute("DELETE FROM sweeps WHERE key NOT IN (SELECT key FROM cases)")
             stored = self._database.execute("SELECT * FROM sweeps ORDER BY rowid").fetchall()
             self._database.execute(
                 "INSERT OR REPLACE INTO sweeps VALUES (?, ?, 0)",

@@ -13,14 +13,13 @@ from cosim.report.frame import render
 from cosim.result import Result
 from cosim.sweeps import summary
 from cosim.sweeps.case import Case
-from cosim.sweeps.figures import Series, draw_envelopes, envelope_charts, scatter_figure
+from cosim.sweeps.figures import draw_envelopes, envelope_charts
 from cosim.sweeps.result import SweepResult
+from cosim.sweeps.scatter import scatter_chart
 from cosim.sweeps.table import value_text
 
 _WORST_SHOWN = 10
 _LOST_SHOWN = 50
-_MOST_SCATTERED = 5000
-_MOST_PARAMETERS, _MOST_METRICS, _MOST_CATEGORIES = 5, 6, 12
 
 
 def report_html(result: SweepResult) -> str:
@@ -30,6 +29,10 @@ def report_html(result: SweepResult) -> str:
     lost = [case for case in result.cases if not case.finished]
     is_judged = any(case.verdicts for case in result.cases)
     table = prepared.trials[0].system.scenario.sweep
+
+    def values_of(case: Case) -> list[str]:
+        return [value_text(value) for value in design.values(case.number).values()]
+
     return render(
         "sweep.html",
         title=info["title"] or prepared.system._name,
@@ -42,10 +45,11 @@ def report_html(result: SweepResult) -> str:
         share_text=summary.share_text,
         spreads=summary.spreads(result),
         charts=_charts(result),
-        scatter=_scatter(result),
+        scatter=scatter_chart(result),
         is_judged=is_judged,
-        worst=[(c, summary.settings_text(c), summary.weakness(result, c)) for c in worst],
-        lost=[(case, summary.settings_text(case)) for case in lost[:_LOST_SHOWN]],
+        parameters=design.axes,
+        worst=[(case, values_of(case), summary.weakness(result, case)) for case in worst],
+        lost=[(case, values_of(case)) for case in lost[:_LOST_SHOWN]],
         lost_count=len(lost),
         command=_command(result, worst[0]) if worst else None,
         axes={key: _variation_text(given) for key, given in table.parameters.items()},
@@ -92,48 +96,12 @@ def _charts(result: SweepResult) -> list[dict[str, Any]]:
     return drawn
 
 
-def _scatter(result: SweepResult) -> dict[str, Any] | None:
-    rows = np.flatnonzero([case.finished for case in result.cases])
-    finished = len(rows)
-    if finished > _MOST_SCATTERED:
-        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_SCATTERED, replace=False))
-    cases, columns = [result.cases[row] for row in rows], result._columns
-    across, up = [], []
-    for axis in result._prepared.design.axes:
-        values = result[axis.key][rows]
-        if values.dtype.kind not in "fi":
-            values = np.array([canvas.shortened(value_text(value), 16) for value in values])
-        elif not np.isfinite(values).all():
-            continue
-        kinds = len(set(values.tolist()))
-        if kinds > 1 and (values.dtype.kind in "fi" or kinds <= _MOST_CATEGORIES):
-            across.append(Series(columns[axis.key].heading, values))
-    judged = {verdict.name for case in cases for verdict in case.verdicts}
-    names = dict.fromkeys(name for case in cases for name in case.metrics)
-    for name in [*(f"{n}: value" for n in sorted(judged) if n not in names), *names]:
-        values = result[name][rows]
-        if values.dtype.kind == "f" and len(set(values[np.isfinite(values)].tolist())) > 1:
-            up.append(Series(columns[name].heading.replace(": value", ""), values))
-    if not (across and up):
-        return None
-    runs = {variant: run for run, variant in enumerate(result._prepared.leading)}
-    colours = [style.pen(runs[case.variant]).colour for case in cases]
-    with canvas.drawing():
-        figure = scatter_figure(cases, colours, across[:_MOST_PARAMETERS], up[:_MOST_METRICS])
-        figure.set_dpi(160)
-        svg = canvas.inline_svg(figure, "scatter")
-    is_cut = len(across) > _MOST_PARAMETERS or len(up) > _MOST_METRICS or len(rows) < finished
-    return {"svg": Markup(svg), "is_cut": is_cut}
-
-
 def _command(result: SweepResult, case: Case) -> str | None:
     """The command line that runs one case alone; none for a System put together in Python."""
-    system = result.system(case.number)
-    overrides = {k: v for k, v in system._overrides.items() if k.partition(".")[0] != "sweep"}
     info = result._prepared.leading[case.variant].plan.info
-    described = {key: (info["overrides"].get(key, value)) for key, value in overrides.items()}
-    described |= {key: value_text(value) for key, value in case.settings.items()}
-    run = Result("", np.empty(0), {}, info=info | {"overrides": described})
+    overrides = {k: v for k, v in info["overrides"].items() if k.partition(".")[0] != "sweep"}
+    overrides |= {key: value_text(value) for key, value in case.settings.items()}
+    run = Result("", np.empty(0), {}, info=info | {"overrides": overrides})
     return next(iter(repeat.commands([run])), None)
 
 

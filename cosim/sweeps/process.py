@@ -20,7 +20,7 @@ import numpy as np
 
 from cosim.errors import InputError, SimulationError
 from cosim.master.instructions import Marker
-from cosim.master.isolation import _how as how_it_ended
+from cosim.master.isolation import how_it_ended
 from cosim.master.session import failure
 from cosim.sweeps.case import Findings, Status
 from cosim.sweeps.worker import BOARD_BYTES, GREETING, MARKER_BYTES, Answer
@@ -57,9 +57,11 @@ class Worker:
     def run(self, order: bytes) -> Answer:
         """Takes a pickled ``Order``."""
         process = self._ready()
-        process.board[: MARKER_BYTES + 1] = _AT_REST + b"\0"
-        process.send(order)
-        return self._watch(process)
+        answer = self._attempt(process, order)
+        # A crash may come of earlier cases or of a kill from outside, and not of this case.
+        if answer[0]["status"] == "crashed" and (process.cases > 1 or process.was_killed):
+            answer = self._attempt(self._ready(), order)
+        return answer
 
     def close(self) -> None:
         with self._lock:
@@ -73,6 +75,8 @@ class Worker:
                 raise SimulationError("the sweep was stopped.")
             if self._process and self._process.exit_code is None:
                 return self._process
+            if self._process:
+                self._process.stop()
             process = self._process = _Process(self._brief)
         fault = process.answers.get()
         process.forget_board_file()
@@ -86,7 +90,9 @@ class Worker:
             )
         return process
 
-    def _watch(self, process: _Process) -> Answer:
+    def _attempt(self, process: _Process, order: bytes) -> Answer:
+        process.board[: MARKER_BYTES + 1] = _AT_REST + b"\0"
+        process.send(order)
         limit, seen, polls, still = self._brief.time_limit, b"", 0, 0
         while True:
             try:
@@ -141,11 +147,15 @@ class _Process:
         if isinstance(child := started.get(), OSError):
             self.forget_board_file()
             raise SimulationError(f"cannot start a worker: {child}. Try fewer jobs.") from child
-        self._child, self._stopped = child, False
+        self._child, self._stopped, self.cases = child, False, 0
 
     @property
     def exit_code(self) -> int | None:
         return self._child.poll()
+
+    @property
+    def was_killed(self) -> bool:
+        return sys.platform != "win32" and self.exit_code in (-signal.SIGKILL, -signal.SIGTERM)
 
     def marker(self) -> np.ndarray:
         return np.frombuffer(self.board[:MARKER_BYTES], np.int64)
@@ -164,6 +174,7 @@ class _Process:
             return None
 
     def send(self, data: bytes) -> None:
+        self.cases += 1
         assert self._child.stdin
         with contextlib.suppress(OSError, ValueError):  # its end shows among the answers
             self._child.stdin.write(data)

@@ -17,7 +17,7 @@ from cosim.data.stored import replacing, strict_json
 from cosim.errors import InputError, suggestion
 from cosim.result import UnknownSignalError
 from cosim.sweeps.axes import is_number
-from cosim.sweeps.case import Case, severity
+from cosim.sweeps.case import Case
 from cosim.sweeps.job import chosen
 from cosim.sweeps.preparation import Preparation
 from cosim.sweeps.table import Column, columns_of, write_csv
@@ -83,8 +83,7 @@ class SweepResult:
 
         With no requirements, they are those whose first metric is highest.
         """
-        scales, finished = self._tally.scales, [case for case in self.cases if case.finished]
-        return sorted(finished, key=lambda c: severity(c, scales[c.variant]), reverse=True)[:count]
+        return self._tally.ranked(case for case in self.cases if case.finished)[:count]
 
     def system(self, number: int) -> System:
         """The System of a case, to run again and see all its rows."""

@@ -7,7 +7,7 @@ import statistics
 from collections import Counter
 from dataclasses import dataclass
 
-from cosim.sweeps.case import Case, shortfall
+from cosim.sweeps.case import Case, shortfall, tightness
 from cosim.sweeps.result import SweepResult
 from cosim.sweeps.table import value_text
 from cosim.validation.outcome import Verdict, quantity_text
@@ -55,10 +55,11 @@ def share_text(part: int, whole: int) -> str:
 
 
 def rates(result: SweepResult) -> list[Rate]:
-    groups: dict[tuple[str, str | None], list[tuple[Verdict, int]]] = {}
+    groups: dict[str, dict[str | None, list[tuple[Verdict, int]]]] = {}
     for case in result.cases:
         for verdict in case.verdicts:
-            groups.setdefault((verdict.name, case.variant), []).append((verdict, case.number))
+            variants = groups.setdefault(verdict.name, {})
+            variants.setdefault(case.variant, []).append((verdict, case.number))
     return [
         Rate(
             variant,
@@ -66,7 +67,8 @@ def rates(result: SweepResult) -> list[Rate]:
             len(group),
             *max(group, key=lambda entry: shortfall(entry[0], {})),
         )
-        for (_, variant), group in groups.items()
+        for variants in groups.values()
+        for variant, group in variants.items()
     ]
 
 
@@ -93,7 +95,7 @@ def weakness(result: SweepResult, case: Case) -> str:
     """Why a case is among the worst."""
     if case.verdicts:
         scales = result._tally.scales[case.variant]
-        verdict = max(case.verdicts, key=lambda each: shortfall(each, scales))
+        verdict = max(case.verdicts, key=lambda each: tightness(each, scales))
         return f"{verdict.name}: {verdict.finding}"
     name, value = next(iter(case.metrics.items()), ("", None))
     return "" if value is None else f"{name} = {quantity_text(value, value.unit)}"

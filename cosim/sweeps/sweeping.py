@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -10,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError, at
+from cosim.master.running import Progress
+from cosim.sweeps.case import Case
 from cosim.sweeps.journal import Journal
-from cosim.sweeps.preparation import prepare, variants_of
+from cosim.sweeps.preparation import Preparation, prepare, variants_of
 from cosim.sweeps.result import SweepResult, remove_outputs
 from cosim.sweeps.runner import Runner
 from cosim.sweeps.schema import DISTRIBUTIONS, Method
@@ -63,39 +64,68 @@ def sweep(
                 'parameter and its values, as in --vary "pi.kp=1, 2, 4".'
             )
     prepared = prepare(system, table, chosen)
-    design, tally = prepared.design, Tally(prepared.scales)
-    with contextlib.ExitStack() as stack:
-        runner = stack.enter_context(Runner(prepared, table, prepared.frame, jobs, scheduler))
-        journal = None
-        if out is not None:
-            journal = stack.enter_context(Journal(Path(out), runner.inputs.fingerprint(), tally))
-            if changed := journal.resume(design, restart=restart):
+    tally = Tally(prepared.scales)
+    with Runner(prepared, table, prepared.frame, jobs, scheduler) as runner:
+        if out is None:
+            return _complete(prepared, tally, runner, progress, lambda case: None)
+        with Journal(Path(out), runner.inputs.fingerprint(), tally) as journal:
+            if changed := journal.resume(prepared.design, restart=restart):
                 warnings.warn(
                     f"the unfinished sweep in {out} is not resumed, because of changes to "
                     f"{', '.join(changed)}. It is kept, in case you undo them.",
                     stacklevel=2,
                 )
-            remove_outputs(Path(out))
-        resumed = len(tally.cases)
-        try:
-            missing = [n for n in range(1, design.count + 1) if n not in tally.cases]
-            for ended in runner.run(map(design.order, missing)) if missing else ():
-                if ended:
-                    tally.add(*ended)
-                if journal:
-                    journal.note(ended and ended[0])
-                if progress:
-                    progress(len(tally.cases) / design.count)
-        except (KeyboardInterrupt, SimulationError, InputError) as error:
-            error.result = SweepResult(prepared, tally, resumed)  # type: ignore[union-attr]
-            raise
-        finally:
-            if journal and out is not None:
-                journal.save()
-                SweepResult(prepared, tally, resumed).save(out)
-        if journal:
-            journal.finish()
+            return _complete_in(Path(out), journal, prepared, tally, runner, progress)
+
+
+def _complete(
+    prepared: Preparation,
+    tally: Tally,
+    runner: Runner,
+    progress: Progress,
+    note: Callable[[Case | None], None],
+) -> SweepResult:
+    """Run the cases that the tally lacks."""
+    design, resumed = prepared.design, len(tally.cases)
+    missing = [number for number in range(1, design.count + 1) if number not in tally.cases]
+    try:
+        for ended in runner.run(map(design.order, missing)) if missing else ():
+            if ended:
+                tally.add(*ended)
+            note(ended[0] if ended else None)
+            if progress:
+                progress(len(tally.cases) / design.count)
+    except (KeyboardInterrupt, SimulationError, InputError) as error:
+        error.result = SweepResult(prepared, tally, resumed)  # type: ignore[union-attr]
+        raise
     return SweepResult(prepared, tally, resumed)
+
+
+def _complete_in(
+    folder: Path,
+    journal: Journal,
+    prepared: Preparation,
+    tally: Tally,
+    runner: Runner,
+    progress: Progress,
+) -> SweepResult:
+    """An earlier sweep's files stay until there is a case to put in their place."""
+    resumed = len(tally.cases)
+
+    def note(case: Case | None) -> None:
+        if case and len(tally.cases) == resumed + 1:
+            remove_outputs(folder)
+        journal.note(case)
+
+    try:
+        return _complete(prepared, tally, runner, progress, note)
+    finally:
+        journal.save()
+        result = SweepResult(prepared, tally, resumed)
+        if len(tally.cases) > resumed or not result.partial:
+            result.save(folder)
+        if not result.partial:
+            journal.finish()
 
 
 def with_sweep(system: System, parameters: Mapping[str, Any] | None, **keys: Any) -> System:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from cosim.sweeps.case import Case, Scales, severity
 from cosim.sweeps.outlines import Outline, merged
 
-WORST_KEPT = 3
+_WORST_KEPT = 3
 
 
 @dataclass
@@ -27,5 +27,9 @@ class Tally:
         variant = case.variant
         self.envelopes[variant] = merged([self.envelopes.get(variant, outline), outline])
         worst = self.worst.get(variant, {}) | {case.number: outline}
-        ranked = sorted(worst, key=lambda n: severity(self.cases[n], self.scales[variant]))
-        self.worst[variant] = {number: worst[number] for number in ranked[::-1][:WORST_KEPT]}
+        ranked = self.ranked(self.cases[number] for number in worst)[:_WORST_KEPT]
+        self.worst[variant] = {each.number: worst[each.number] for each in ranked}
+
+    def ranked(self, cases: Iterable[Case]) -> list[Case]:
+        """Finished cases, with the worst first."""
+        return sorted(cases, key=lambda c: severity(c, self.scales[c.variant]), reverse=True)

@@ -10,6 +10,7 @@ import pickle
 import random
 import signal
 import sys
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from cosim.components.user_code import explain
 from cosim.errors import InputError, SimulationError
 from cosim.master.instructions import Marker
+from cosim.master.plan import Plan
 from cosim.master.planning import duration, plan_of
 from cosim.master.running import make_result, run_plan
 from cosim.sweeps.case import Findings, Order
@@ -47,7 +49,7 @@ def serve() -> None:
         answers.write(b"\n" + GREETING)
         try:
             job = pickle.loads(payload)
-            plan_of(job.system_for(job.trial))
+            _planned(job, job.trial)
         except Exception as error:
             _send(answers, str(error))
             return
@@ -87,9 +89,14 @@ def _attempt(job: Job, order: Order, board: mmap.mmap) -> Answer:
         return {"status": "failed", "cause": explain(error)}, None
 
 
-def _run(job: Job, order: Order, board: mmap.mmap) -> Answer:
+def _planned(job: Job, order: Order) -> tuple[System, Plan]:
     system = job.system_for(order)
-    plan = plan_of(system)
+    compiled = {name: (Path(path), values) for name, (path, values) in order.compiled.items()}
+    return system, plan_of(system, compiled)
+
+
+def _run(job: Job, order: Order, board: mmap.mmap) -> Answer:
+    system, plan = _planned(job, order)
     hang_limit = duration(system.scenario.simulation.hang_limit, "simulation.hang_limit")
     board.seek(MARKER_BYTES)
     board.write(pickle.dumps((list(plan.components), plan.clock, hang_limit)))
