@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+# Test processes run side by side, and their matrices are small.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

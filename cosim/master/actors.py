@@ -172,7 +172,13 @@ class Actors:
         loop = operation.loop
         if tick:
             guess = [self.values.item(self.plan.slots[wire.input]) for wire in loop]
-            solve_loop(loop, self.instances, apply, guess)
+            try:
+                solve_loop(loop, self.instances, apply, guess)
+            except UnsolvedLoopError as error:
+                way_out = (
+                    'To run it with a delay instead, set simulation.algebraic_loops = "delay".'
+                )
+                raise ComponentError(f"{error} {way_out}") from None
             return
         variables = [self.fmus[w.input.component].fmu.variables[w.input.name] for w in loop]
         starts = [float(variable.start or 0) for variable in variables]

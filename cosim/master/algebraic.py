@@ -55,12 +55,19 @@ def solve_loop(
 
     from scipy.optimize import root
 
-    scale = np.fmax(abs(start), abs(first))
-    scale[scale == 0] = scale.max() or 1.0
+    scale = _scale(start, first, inputs, outputs)
     found = root(lambda x: outputs_for(x * scale) / scale - x, start / scale, tol=_CONSISTENT)
     inputs = found.x * scale
-    if not _agree(inputs, outputs_for(inputs), scale, _ACCEPTABLE):
+    outputs = outputs_for(inputs)
+    # A search that runs off to infinity must not pass for having a small relative error.
+    if not _agree(inputs, outputs, np.fmin(_scale(start, first, inputs), scale), _ACCEPTABLE):
         raise UnsolvedLoopError(f"no solution was found for the algebraic loop {loop_name(loop)}.")
+
+
+def _scale(*trials: np.ndarray) -> np.ndarray:
+    """The size of each value. One that is only rounding noise borrows from the largest."""
+    sizes = np.fmax.reduce(np.abs(trials))
+    return np.fmax(sizes, 1e-8 * sizes.max() or 1.0)
 
 
 def _agree(inputs: np.ndarray, outputs: np.ndarray, scale: np.ndarray, tolerance: float) -> bool:

@@ -10,6 +10,7 @@ from cosim.components.fmu import FmuComponent
 from cosim.fmi.interface import FmuVariable
 from cosim.master import graphs
 from cosim.master.wiring import Port, Wire
+from cosim.scenario.schema import Simulation
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,12 @@ def wire_graph(
 
 
 def couple(
-    wires: list[Wire], components: Mapping[str, Component], periods: Mapping[str, int], method: str
+    wires: list[Wire],
+    components: Mapping[str, Component],
+    periods: Mapping[str, int],
+    simulation: Simulation,
 ) -> Coupling:
-    coupling, fmus = Coupling(), stepped_fmus(components)
+    coupling, fmus, method = Coupling(), stepped_fmus(components), simulation.coupling
     direct = wire_graph(wires, fmus, lambda variable: variable.feedthrough)
     between = [
         wire for wire in wires if wire.output.component in fmus and wire.input.component in fmus
@@ -73,7 +77,7 @@ def couple(
     unsolved = set()
     for loop in graphs.cycles(direct):
         names = tuple(dict.fromkeys(wire.input.component for wire in loop))
-        if obstacle := _obstacle(names, fmus, periods):
+        if obstacle := _obstacle(names, fmus, periods, simulation):
             unsolved.update(loop)
             coupling.warnings.append(
                 f"the algebraic loop {loop_name(loop)} is not solved, because {obstacle}."
@@ -109,8 +113,13 @@ def loop_name(loop: Iterable[Wire]) -> str:
 
 
 def _obstacle(
-    names: tuple[str, ...], fmus: Mapping[str, FmuComponent], periods: Mapping[str, int]
+    names: tuple[str, ...],
+    fmus: Mapping[str, FmuComponent],
+    periods: Mapping[str, int],
+    simulation: Simulation,
 ) -> str | None:
+    if simulation.algebraic_loops == "delay":
+        return 'simulation.algebraic_loops is "delay"'
     if len({periods[name] for name in names}) > 1:
         return "its FMUs have different steps"
     for name in names:

@@ -160,6 +160,3 @@ def how_it_ended(exit_code: int | None) -> str:
     if exit_code is not None and exit_code < 0:
         return f"with {signal.Signals(-exit_code).name} ({signal.strsignal(-exit_code)})"
     return f"with exit code {exit_code}"
-
-
-_how = how_it_ended

@@ -64,7 +64,7 @@ def _plan(system: System, scenario: Scenario, precompiled: Mapping[str, Built]) 
         clock = make_clock(span.start, span.stop, [span.step, *own_steps])
     step_period = round(span.step / clock.tick)
     periods = {name: _period(item, clock, step_period) for name, item in components.items()}
-    coupling = couple(wires, components, periods, scenario.simulation.coupling)
+    coupling = couple(wires, components, periods, scenario.simulation)
     with at("record.signals"):
         ports = recording.recorded_ports(scenario.record.signals, components)
     layout = Layout(components, wires, coupling, ports)

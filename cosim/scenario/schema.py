@@ -26,6 +26,7 @@ class Simulation(Table):
     step: Quantity = Field(description="The time between rows, and the default sample time.")
     tolerance: float | None = Field(default=None, gt=0, lt=1, description="For the FMUs' solvers.")
     coupling: Literal["gauss-seidel", "jacobi"] = "gauss-seidel"
+    algebraic_loops: Literal["solve", "delay"] = "solve"
     toolchain: Toolchain = "auto"
     hang_limit: Quantity = Field(
         60.0, description="How long an isolated run may stay in one call, by the wall clock."

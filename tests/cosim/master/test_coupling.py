@@ -120,8 +120,19 @@ def test_an_algebraic_loop_is_solved_where_the_fmus_allow_it(tmp_path, options):
     assert "a.direct -> b.u" in result.info["solved_loops"][0]
 
 
-def test_any_other_algebraic_loop_is_named_with_the_place_of_its_delay(tmp_path):
-    system = algebraic(make_fmu(tmp_path / "a.fmu", **NO_ROLLBACK), gain=0.25)
+def test_a_loop_at_rest_is_still_solved_when_it_is_disturbed(lag):
+    at_rest = {
+        "a.offset": 0,
+        "b.offset": 1e-18,
+        "changes": [{"time": 0.5, "values": {"a.offset": 5}}],
+    }
+    assert algebraic(lag).changed(at_rest).run()["b.direct"][-1] == pytest.approx(-2, rel=1e-9)
+
+
+@pytest.mark.parametrize(("options", "loops"), [(NO_ROLLBACK, "solve"), ({}, "delay")])
+def test_any_other_algebraic_loop_is_named_with_the_place_of_its_delay(tmp_path, options, loops):
+    system = algebraic(make_fmu(tmp_path / "a.fmu", **options), gain=0.25)
+    system = system.changed({"simulation.algebraic_loops": loops})
     result = system.changed({"changes": [{"time": 0.5, "values": {"a.offset": 6}}]}).run()
     assert delayed(result) == {("a.u", 0.1)}
     warnings = " ".join(result.info["warnings"])

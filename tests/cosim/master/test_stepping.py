@@ -76,7 +76,9 @@ def test_a_controller_is_retuned_through_derived_values_and_keeps_its_state():
 def test_a_change_that_would_overwrite_state_is_an_error():
     parameters = {"setpoint": 1, "measurement": 0, "ti": 1}
     system = system_of({"pid": {"controller": "pycontrol.PID", "parameters": parameters}})
-    with pytest.raises(cosim.SimulationError, match=r'pid.bias: it sets "integral", which is state'):
+    with pytest.raises(
+        cosim.SimulationError, match=r'pid.bias: it sets "integral", which is state'
+    ):
         changing(system, 0.5, pid__bias=3).run()
 
 
