@@ -7,7 +7,9 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -169,13 +171,14 @@ def _class_names(sources: Sources) -> set[str]:
 
 
 def _mention(names: Sequence[str], sources: Sources) -> str:
-    """Rumoca's complaints carry no place. Take the first line that has all the names, or the first."""
+    """Rumoca's complaints carry no place. Take the first line with the most of their names."""
     dot = r"(?:\[[^\]]*\])?\s*\.\s*"
     patterns = [rf"(?<![\w.]){dot.join(map(re.escape, name.split('.')))}(?!\w)" for name in names]
     for file in sources.files:
         lines = [{file.line_at(m.start()) for m in re.finditer(p, file.code)} for p in patterns]
         if lines[0]:
-            return f"{file.path}:{min(set.intersection(*lines) or lines[0])}: "
+            best = max(sorted(lines[0]), key=Counter(chain(*lines)).__getitem__)
+            return f"{file.path}:{best}: "
     return ""
 
 
