@@ -157,7 +157,7 @@ def find_compilers(platforms: str | Iterable[str] = ()) -> list[tuple[Compiler, 
     A named platform is always built by zig, whose binaries run on older systems than this one.
     """
     names = [platforms] if isinstance(platforms, str) else list(platforms)
-    found = []
+    found: list[tuple[Compiler, ...]] = []
     for platform in resolve_platforms(names):
         if not names and (chosen := _chosen_compiler(platform)):
             found.append((chosen,))

@@ -24,7 +24,7 @@ _SERVICES = ("diagnosis.c", "exchange.c", "instance.c", "log.c", "sensitivity.c"
 _INTERFACES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 
 # Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
-_LARGE_SOURCE = 100_000
+_LARGE_SOURCE = 40_000
 
 
 @cache
@@ -91,7 +91,7 @@ class Binaries:
             **generated,
         }.items():
             (folder / name).write_bytes(content)
-        level = "-O1" if len(generated["equations.c"]) > _LARGE_SOURCE else "-O2"
+        level = "-Og" if len(generated["equations.c"]) > _LARGE_SOURCE else "-O2"
         objects = [folder / "equations.o", folder / "model.o"]
         job = self._pool.submit(compiler.compile, Path("equations.c"), objects[0], [level])
         try:

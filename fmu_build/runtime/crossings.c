@@ -58,22 +58,23 @@ static double locate_crossing(Instance *m, double *step, double error) {
 }
 
 /* Lays a parabola through each indicator's values at the start, the probe and the end. Returns the
- * largest bend relative to the indicator's size, and the earliest share of the step at which one
- * may have crossed zero and come back; 1 if there is none. */
-static double inspect_bends(const Instance *m, double *suspect_share) {
+ * largest bend relative to the indicator's size; INFINITY if one turns so near to zero that it may
+ * have crossed and come back. */
+static double largest_bend(const Instance *m) {
     double largest = 0;
-    *suspect_share = 1;
     for (int i = 0; i < model.relation_count; i++) {
         const double first = m->trial.indicators[i], probe = m->trial.early_indicators[i];
         const double last = m->v[model.relations[i].indicator];
         const double bend = probe - (first + probe_share * (last - first));
         const double size = greater(fabs(first), greater(fabs(probe), fabs(last))) + 1e-30;
         largest = greater(largest, fabs(bend) / size);
+
         const double curvature = bend / (probe_share * (1 - probe_share));
-        const double share = 0.5 + (last - first) / (2 * curvature);
-        if (!(share > 0 && share < *suspect_share)) continue;
-        const double extreme = first + share * (last - first) + 2 * curvature * share * (1 - share);
-        if ((extreme > 0) != (first > 0)) *suspect_share = share;
+        const double turn = 0.5 + (last - first) / (2 * curvature);
+        if ((first > 0) != (last > 0) || !(turn > -0.25 && turn < 1.25)) continue;
+        const double share = greater(0, lesser(turn, 1));
+        const double nearest = first + share * (last - first + curvature * (1 - share)) + bend;
+        if ((nearest > 0) != (first > 0) && fabs(bend) > 1e-30) return INFINITY;
     }
     return largest;
 }
@@ -92,20 +93,11 @@ INTERNAL double attempt_watched_step(Instance *m, double *step) {
     const double error = attempt_step(m, whole);
     if (!(error <= 1)) return error;
 
-    double suspect_share;
-    const double bend = inspect_bends(m, &suspect_share);
-    if (bend > 0.5 && whole > 1e-6 * m->trial.interval + 64 * DBL_EPSILON * fabs(m->trial.time)) {
-        return too_long;
-    }
-    const double growth = greater(0.5, sqrt(0.1 / greater(bend, 0.004)));
-    m->now.crossing_step = greater(whole * growth, growth >= 1 ? m->now.crossing_step : 0);
-
-    if (suspect_share < 1) {
-        if (attempt_step(m, suspect_share * whole) < INFINITY && crossed_relation(m) >= 0) {
-            *step = suspect_share * whole;
-        } else if (!(attempt_step(m, whole) < INFINITY)) {
-            return too_long;
-        }
-    }
+    /* An indicator may jump, or touch zero, and then no step is short enough. */
+    const double shortest = 1e-13 * m->trial.interval + 64 * DBL_EPSILON * fabs(m->trial.time);
+    const double bend = largest_bend(m);
+    if (bend > 0.3 && whole > shortest) return too_long;
+    const double growth = greater(0.7, sqrt(0.05 / greater(bend, 0.0125)));
+    m->now.crossing_step = greater(whole * growth, growth >= 1 ? m->now.crossing_step : shortest);
     return crossed_relation(m) >= 0 ? locate_crossing(m, step, error) : error;
 }

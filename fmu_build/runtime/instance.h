@@ -52,6 +52,8 @@ typedef struct {
     double step, crossing_step;
     int method, patience;
     double doubt;
+    double last_event_time;
+    int last_relation, crowded_events;
 } Progress;
 
 /* The solver's scratch: the point that a step starts from, and what an attempt at it found. */
@@ -64,7 +66,7 @@ typedef struct {
     int *pivots;
     bool linearised, attempted;
     double stiffness; /* the step size times an estimate of the fastest rate of decay */
-    int worst_state, last_relation;
+    int worst_state;
 } Trial;
 
 struct Instance {

@@ -7,12 +7,15 @@
 enum { WORK_BETWEEN_CHECKS = 100000, WORK_OF_STATE_EVENT = 20 };
 static const double least_progress = 0.01;
 
+static const char *relation_name(int relation) {
+    return model.variables[model.relations[relation].held].name;
+}
+
 static COLD bool fail_to_progress(Instance *m, int state_events, double covered) {
     if (state_events * WORK_OF_STATE_EVENT > WORK_BETWEEN_CHECKS / 2) {
         return fail(m, "the condition %s chatters: %d events in %g s. Give it a hysteresis, or "
                        "make the equations that it switches continuous.",
-                    model.variables[model.relations[m->trial.last_relation].held].name,
-                    state_events, covered);
+                    relation_name(m->now.last_relation), state_events, covered);
     }
     return fail(m, "the solver took %d steps to cover %g s of a communication step of %g s, held "
                    "back by %s. Look for a discontinuity without an event; if the model really is "
@@ -25,9 +28,21 @@ static COLD void report_event(const Instance *m, int relation) {
     if (relation < 0) {
         report(m, LOG_EVENTS, "time event.");
     } else {
-        report(m, LOG_EVENTS, "state event: %s.",
-               model.variables[model.relations[relation].held].name);
+        report(m, LOG_EVENTS, "state event: %s.", relation_name(relation));
     }
+}
+
+/* As with a ball that bounces to rest. What follows is up to the model, which should say. */
+static void note_state_event(Instance *m, int relation) {
+    Progress *now = &m->now;
+    const double gap = m->v[TIME] - now->last_event_time;
+    const bool crowded = gap < 1e-10 * (fabs(m->v[TIME]) + m->trial.interval);
+    now->crowded_events = crowded && relation == now->last_relation ? now->crowded_events + 1 : 0;
+    now->last_relation = relation;
+    now->last_event_time = m->v[TIME];
+    if (now->crowded_events != 4) return;
+    report(m, LOG_WARNING, "the condition %s changes too fast to follow, and may be missed.",
+           relation_name(relation));
 }
 
 /* The event that the importer's settings, or the end of the last step, have left to be handled. */
@@ -67,7 +82,7 @@ static bool integrate(Instance *m, double end) {
 
         work++;
         if (relation >= 0) {
-            m->trial.last_relation = relation;
+            note_state_event(m, relation);
             work += WORK_OF_STATE_EVENT;
             state_events++;
         }

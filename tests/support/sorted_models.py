@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import fmpy
 from casadi import SX, if_else, logic_and, logic_not
+from fmpy import fmi2, fmi3
 
 from fmu_build.backend import write_fmu
 from fmu_build.sorted_model import (
@@ -18,6 +19,13 @@ from fmu_build.sorted_model import (
     State,
     Variable,
 )
+
+_CLASSES = {
+    (2, "CoSimulation"): fmi2.FMU2Slave,
+    (2, "ModelExchange"): fmi2.FMU2Model,
+    (3, "CoSimulation"): fmi3.FMU3Slave,
+    (3, "ModelExchange"): fmi3.FMU3Model,
+}
 
 
 class Sketch:
@@ -119,7 +127,7 @@ class Sketch:
 class Driver:
     """FMPy's thin wrapper of one instance, with variables by name and the FMU's messages kept."""
 
-    def __init__(self, path, kind="CoSimulation", logging=False):
+    def __init__(self, path, kind="CoSimulation", logging=False, token=None):
         folder = path.with_suffix("")
         if not folder.exists():
             fmpy.extract(path, folder)
@@ -128,12 +136,22 @@ class Driver:
         self.version = int(self.description.fmiVersion[0])
         self.messages = []
         self.time = 0.0
-        self.fmu = fmpy.instantiate_fmu(
-            str(folder), self.description, kind, debug_logging=logging, logger=self._log
+        self.fmu = _CLASSES[self.version, kind](
+            guid=token or self.description.guid,
+            modelIdentifier=self.description.coSimulation.modelIdentifier,
+            unzipDirectory=str(folder),
         )
+        if self.version == 3:
+            self.fmu.instantiate(loggingOn=logging, logMessage=self._log)
+            return
+        # Not through FMPy's formatting proxy, of which the whole process shares one.
+        callbacks = fmi2.fmi2CallbackFunctions()
+        callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(self._log)
+        self.fmu.instantiate(loggingOn=logging, callbacks=callbacks)
 
     def _log(self, *arguments):
-        self.messages.append(arguments[-1].decode())
+        text = arguments[-1].decode()
+        self.messages.append(text % () if self.version == 2 else text)
 
     def _access(self, verb, name):
         variable = self.variables[name]

@@ -1,0 +1,122 @@
+"""Algebraic loops, and derivatives through them."""
+
+import math
+
+import casadi
+import numpy as np
+import pytest
+from scipy.special import lambertw
+from sorted_models import Driver, Sketch
+
+from fmu_build.sorted_model import Assignment
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("loops")
+
+
+@pytest.fixture(scope="module")
+def scalar(folder):
+    sketch = Sketch()
+    kind, u = sketch.parameter("kind", 0), sketch.input("u")
+    z = sketch.variable("z", causality="output")
+    sketch.model.guesses.append(Assignment(sketch[z], sketch.parameter("guess", 0)))
+    sides = [z * casadi.fabs(z), casadi.atan(z), casadi.sqrt(z), casadi.exp(z), z * z]
+    sketch.solve([z], [sum(casadi.if_else(kind == k, s, 0) for k, s in enumerate(sides)) - u])
+    return sketch.build(folder)
+
+
+QUADRATIC, ARCTANGENT, ROOT, EXPONENTIAL, SQUARE = range(5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "guess", "u", "solution"),
+    [
+        (QUADRATIC, 0, -9, -3),  # singular at the guess
+        (QUADRATIC, 1, 0, 0),  # singular at the solution
+        (QUADRATIC, 1e-14, 1e6, 1e3),
+        (ARCTANGENT, 50, 0.5, math.tan(0.5)),  # undamped, Newton's method diverges
+        (ROOT, 1e-60, 2, 4),  # the first correction is tiny, yet the solution far
+        (ROOT, 100, 0.1, 0.01),  # the first correction leads to NaN
+        (EXPONENTIAL, -20, 1e5, math.log(1e5)),  # the first correction overflows
+        (SQUARE, -1, 4, -2),  # the guess chooses the solution
+    ],
+)
+def test_newtons_method_copes_with_a_poor_guess(scalar, kind, guess, u, solution):
+    driver = Driver(scalar).start({"kind": kind, "guess": guess, "u": u})
+    assert driver["z"] == pytest.approx(solution, rel=1e-12, abs=1e-12)
+
+
+def test_a_flow_reverses_through_its_singular_point(scalar):
+    driver = Driver(scalar).start({"u": 4})
+    for u in (1, 0, 0, -1e-10, -4, 0, 9):
+        driver["u"] = u
+        driver.step(1)
+        assert driver["z"] == pytest.approx(math.copysign(math.sqrt(abs(u)), u), abs=1e-12)
+
+
+def test_a_loop_without_a_solution_is_named(scalar):
+    driver = Driver(scalar).start({"kind": SQUARE, "guess": 1, "u": 1})
+    driver["u"] = -1
+    with driver.refusal("the equations for z have no solution"):
+        driver.step(1)
+
+
+def test_a_large_linear_loop_agrees_with_numpy_or_says_that_it_is_singular(folder):
+    size, generator = 40, np.random.default_rng(2)
+    matrix = sum(np.diag(generator.normal(size=size - abs(k)), k) for k in (-2, -1, 1))
+    matrix = matrix[generator.permutation(size)][:, generator.permutation(size)]
+    sketch = Sketch()
+    gain = sketch.input("gain", 2)
+    unknowns = [sketch.variable(f"z{i}", causality="output") for i in range(size)]
+    sides = casadi.sparsify(casadi.DM(matrix)) @ casadi.vertcat(*unknowns)
+    sketch.solve(unknowns, [gain * sides[i] - i for i in range(size)], linear=True)
+    driver = Driver(sketch.build(folder)).start()
+    expected = np.linalg.solve(2 * matrix, np.arange(size))
+    assert [driver[f"z{i}"] for i in range(size)] == pytest.approx(expected, rel=1e-8)
+    driver["gain"] = 0
+    with driver.refusal("z0, z1, z2, z3, z4, z5 and 34 more are singular"):
+        driver.step(1)
+
+
+@pytest.fixture(scope="module", params=[2, 3])
+def lambert(folder, request):
+    """w = W(k x u) by a loop of two, with k = p^2, x(0) = 3 p and x' = -w + t."""
+    sketch = Sketch()
+    p, u = sketch.parameter("p", 0.5), sketch.input("u", 2)
+    k = sketch.calculated("k", p * p)
+    x = sketch.state("x", 3 * p)
+    w, growth = sketch.variable("w", causality="output"), sketch.variable("growth", start=1)
+    sketch.solve([w, growth], [growth - casadi.exp(w), w * growth - k * x * u])
+    sketch.rate(x, sketch.time - w)
+    sketch.output("dry", u + casadi.sqrt(casadi.fmax(-x, 0)))
+    return sketch.build(folder, fmi=request.param)
+
+
+def lambert_slope(argument):
+    w = lambertw(argument).real
+    return w / (argument * (1 + w))
+
+
+def test_directional_derivatives_are_exact_through_a_loop(lambert):
+    driver = Driver(lambert).start()
+    driver.step(0.7)
+    driver["u"] = 3
+    x = driver["x"]
+    slope = lambert_slope(0.25 * x * 3)
+    assert driver.derivative("w", "u") == pytest.approx(slope * 0.25 * x, rel=1e-13)
+    assert driver.derivative("der(x)", "x") == pytest.approx(-slope * 0.75, rel=1e-13)
+    assert driver.derivative("w", "p") == pytest.approx(slope * x * 3, rel=1e-13)
+    assert driver.derivative("der(x)", "time") == 1
+    assert driver.derivative("x", "x") == 1
+    assert (driver.derivative("dry", "u"), driver.derivative("dry", "x")) == (1, 0)
+    with driver.refusal("no derivative with respect to w"):
+        driver.derivative("der(x)", "w")
+
+
+def test_in_initialisation_a_derivative_passes_through_the_initial_state(lambert):
+    driver = Driver(lambert).enter()
+    assert driver.derivative("x", "p") == 3
+    # The argument of W is 3 p^3 u.
+    assert driver.derivative("w", "p") == pytest.approx(lambert_slope(0.75) * 4.5, rel=1e-13)
