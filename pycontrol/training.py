@@ -1,4 +1,4 @@
-"""Train the neural controller's network, by Levenberg-Marquardt."""
+"""Train the neural controller's network, by bounded least squares."""
 
 from __future__ import annotations
 
@@ -43,6 +43,7 @@ def train_network(
     signals, targets = signals[rows], targets[rows]
     centre, spread = signals.mean(axis=0), signals.std(axis=0)
     spread[spread <= 1e-12 * np.abs(centre)] = np.inf  # a constant signal tells nothing
+    spread[1:] *= direction
     # Rows of `scaling` take 1 and the raw signals to 1 and the standardised ones.
     scaling = np.vstack([np.eye(1, 4), np.column_stack([-centre / spread, np.diag(1 / spread)])])
     features = np.column_stack([np.ones(len(rows)), signals]) @ scaling.T
@@ -90,7 +91,11 @@ def _spread_rows(signals: NDArray, generator: np.random.Generator) -> NDArray:
 def _fit(
     features: NDArray, targets: NDArray, side: NDArray, units: int, generator: np.random.Generator
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Where the teacher was at a limit (``side``), any demand beyond that limit is right."""
+    """Where the teacher was at a limit (``side``), any demand beyond that limit is right.
+
+    No weight on the error or its integral may be negative. A free network fits the runs as well,
+    but has patches of positive feedback between them, in which its own loop runs away.
+    """
     from scipy.optimize import least_squares
 
     count, width = features.shape
@@ -115,13 +120,13 @@ def _fit(
         slopes = np.hstack([features, inner.reshape(count, -1), activity])
         return np.vstack([slopes * (misses(vector) * side <= 0)[:, None], decay])
 
+    least = np.concatenate([np.tile([-np.inf, -np.inf, 0, 0], units + 1), np.zeros(units)])
     linear = np.linalg.lstsq(features, targets)[0]
-    starts = [
-        np.concatenate([linear, generator.normal(0, 0.5, units * width), np.full(units, 0.01)])
-        for _ in range(_STARTS)
-    ]
-    fits = [
-        least_squares(residuals, start, jacobian, method="lm", x_scale=1.0, max_nfev=100)
-        for start in starts
-    ]
+    fits = []
+    for _ in range(_STARTS):
+        start = np.concatenate(
+            [linear, generator.normal(0, 1, units * width), np.full(units, 0.05)]
+        )
+        start = np.where(least == 0, np.abs(start), start)
+        fits.append(least_squares(residuals, start, jacobian, (least, np.inf), max_nfev=100))
     return unpack(min(fits, key=lambda fit: fit.cost).x)
