@@ -86,6 +86,17 @@ def step_test(rig: Rig, point: OperatingPoint, size: float, duration: float | No
     return StepTest(point, time, np.full_like(time, input), output)
 
 
+def mirrored(rig: Rig, test: StepTest) -> StepTest:
+    """Averaged with the opposite step, which cancels the bend of a nonlinear process."""
+    start = test.start
+    size = test.input[0] - start.input
+    if not rig.loop.limits[0] <= start.input - size <= rig.loop.limits[1]:
+        return test
+    opposite = step_test(rig, start, -size, test.time[-1])
+    response = (test.output - np.interp(test.time, opposite.time, opposite.output)) / 2
+    return StepTest(start, test.time, test.input, start.output + response)
+
+
 def _geometric_response(
     rig: Rig, point: OperatingPoint, input: float, duration: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -112,10 +123,12 @@ def _settling_time(rig: Rig, point: OperatingPoint, input: float) -> float:
 
 
 def _ramp_time(rig: Rig, point: OperatingPoint, input: float) -> float:
-    """Long enough for the lags to pass, as the search for the point was, but short of any stop."""
+    """Long enough for the lags to pass, and short enough to stay near the operating point."""
     times, changes = _geometric_response(rig, point, input, point.route[-1][1])
-    slopes = np.abs(np.diff(changes) / np.diff(times))
-    return float(times[1:][slopes >= 0.9 * slopes.max()].max())
+    slopes = np.diff(changes) / np.diff(times)
+    earlier = np.interp(times[1:] / 2, times[1:], slopes)
+    steady = (np.abs(slopes - earlier) < 0.01 * np.abs(slopes)) & (times[1:] >= 8 * rig.loop.step)
+    return 4 * float(times[1:][steady].min(initial=times[-1] / 4))
 
 
 def relay_test(

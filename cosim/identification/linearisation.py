@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from cosim.identification.experiments import StepTest, integrates, small_step, step_test
+from cosim.identification.experiments import integrates, mirrored, small_step, step_test
 from cosim.identification.rigs import Rig
 from cosim.identification.steady_state import OperatingPoint
 from pycontrol import StateSpace
@@ -46,11 +46,7 @@ def _reached(links: np.ndarray, seeds: np.ndarray) -> np.ndarray:
 
 def _from_small_steps(rig: Rig, point: OperatingPoint) -> StateSpace:
     """Where the states are hidden: the simplest model that follows a central difference."""
-    size = small_step(rig, point, 1e-2)
-    test = step_test(rig, point, size, None)
-    if rig.loop.limits[0] <= point.input - size <= rig.loop.limits[1]:
-        opposite = step_test(rig, point, -size, test.time[-1]).output
-        test = StepTest(point, test.time, test.input, (test.output - opposite) / 2)
+    test = mirrored(rig, step_test(rig, point, small_step(rig, point, 1e-2), None))
     if integrates(rig, point):
         fit = test.fit("integrating")
     else:

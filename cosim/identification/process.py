@@ -88,14 +88,24 @@ class Process:
         return [self.steady_state(input=input) for input in inputs]
 
     def step_test(
-        self, start: OperatingPoint, size: Quantity | None = None, duration: Quantity | None = None
+        self,
+        start: OperatingPoint,
+        size: Quantity | None = None,
+        duration: Quantity | None = None,
+        *,
+        both_ways: bool = False,
     ) -> StepTest:
-        """Step the input from a steady state: by default by 2 %, and until the output settles."""
+        """Step the input from a steady state: by default by 2 %, and until the output settles.
+
+        ``both_ways`` averages the response with that to the opposite step, if the limits allow
+        one. A single step can mistake a nonlinear process's bend for more or less dead time.
+        """
         with at("size"):
             change = self._move(start, size, 0.02)
             self._allowed(start.input + change)
         seconds = None if duration is None else positive_time(duration, "duration")
-        return experiments.step_test(self._rig, start, change, seconds)
+        test = experiments.step_test(self._rig, start, change, seconds)
+        return experiments.mirrored(self._rig, test) if both_ways else test
 
     def linearise(self, point: OperatingPoint) -> StateSpace:
         """The linear model at a steady state, with the dead time.

@@ -132,7 +132,7 @@ class _Tuner:
             kind = "second_order"
         if self.method == "linearise":
             return linear.reduced(kind)
-        return self.process.step_test(point).fit(kind, self.method).model
+        return self.process.step_test(point, both_ways=True).fit(kind, self.method).model
 
     def _cycle(self, point: OperatingPoint, linear: StateSpace) -> UltimateCycle:
         if self.method == "relay":
