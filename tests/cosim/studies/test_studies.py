@@ -1,0 +1,85 @@
+import runpy
+
+import numpy as np
+import pytest
+
+import cosim
+from cosim.scenario.reading import studies
+
+# The paper's own indices, and the limits of the actuator in SI.
+STUDIES = {
+    "conical-pi": (["iae", "ise", "itae", "itse"], (0, 400 / 3.6e6)),
+    "sphere-fuzzy": (["iae", "itae"], (0, 310e-6)),
+    "storage-sphere-pid": (["iae", "overshoot", "settling_time"], (0, 2000 / 6e4)),
+    "cone-sphere-pid": (["iae", "ise"], (0, 111e-6)),
+    "separator-band": ([], (0, 1)),
+}
+
+
+def test_these_are_the_bundled_studies():
+    assert set(studies()) == set(STUDIES)
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_variant_meets_its_requirements_and_ours_beats_the_papers(study):
+    indices, limits = STUDIES[study]
+    system = cosim.load(study)
+    results = {name: system.variant(name).run() for name in system.variants}
+    for result in results.values():
+        assert result.verdicts
+        result.assert_passed()
+        assert result.info["warnings"] == []
+        (controller,) = [
+            part for part in result.info["components"].values() if "setpoint" in part["inputs"]
+        ]
+        given = controller["parameters"]
+        assert (given["output_min"], given["output_max"]) == pytest.approx(limits)
+    for index in indices:
+        scores = {name: result.metrics[index] for name, result in results.items()}
+        # Without feedback worth the name, a level neither overshoots nor settles.
+        rivals = scores.keys() - {"tuned", "open-loop", "unit-feedback"}
+        assert scores["tuned"] < min(scores[name] for name in rivals)
+
+
+@pytest.mark.parametrize("feed", [{}, {"feed.slug": "13.8 L/s", "feed.surge": 0}])
+def test_our_separator_is_smoother_than_the_fields_and_no_more_out_of_band_on_unseen_seeds(feed):
+    system = cosim.load("separator-band").changed(feed)
+    field, ours = (
+        np.array(
+            [
+                [*system.variant(name).changed({"feed.seed": seed}).run().metrics.values()]
+                for seed in range(20)
+            ]
+        )
+        for name in ("field-pi", "tuned")
+    )
+    assert (ours[:, 0] < field[:, 0]).all()
+    assert (ours.mean(axis=0) < field.mean(axis=0)).all()
+
+
+@pytest.mark.parametrize(
+    ("study", "variant", "options"),
+    [
+        ("conical-pi", "ziegler-nichols", {"rule": "ziegler_nichols"}),
+        ("conical-pi", "cohen-coon", {"rule": "cohen_coon"}),
+        ("storage-sphere-pid", "ziegler-nichols", {"rule": "ultimate_cycle", "terms": "PID"}),
+        ("sphere-fuzzy", "tuned", {"closed_loop_time": 3}),
+    ],
+)
+def test_the_gains_are_those_that_the_stated_rule_gives(study, variant, options):
+    system = cosim.load(study).variant(variant)
+    process = cosim.Process(system)
+    with system.start() as live:
+        written = live.result().info["components"][process.controller]["parameters"]
+    levels = written.get("points") or (4 if study == "storage-sphere-pid" else 0.12)
+    for name, gains in cosim.tune(process, levels, **options).parameters().items():
+        assert written[name] == pytest.approx(gains, rel=2e-4)
+
+
+def test_the_training_script_makes_a_network_that_meets_the_requirements(tmp_path):
+    script = runpy.run_path(str(studies()["sphere-fuzzy"].with_name("train.py")))
+    script["trained_network"]().save(tmp_path / "network.json")
+    neural = cosim.load("sphere-fuzzy").variant("neural")
+    result = neural.changed({"controller.file": tmp_path / "network.json"}).run()
+    result.assert_passed()
+    assert result.metrics["iae"] == pytest.approx(neural.run().metrics["iae"], rel=0.05)
