@@ -99,4 +99,12 @@ def _simulation(file: XmlFile, parts: list[Part], annotated: dict[str, Any]) -> 
     for tag, attribute in _STEP_ANNOTATIONS:
         steps = [step] if (step := stated(tag, attribute)) else steps
     step = min(steps, default=(stop - start) / _DEFAULT_ROWS)
+    if not steps:
+        file.notes.append(
+            f"it states no step, so {step:g} s is used unless simulation.step is set."
+        )
+    for script in file.root.findall("DefaultExperiment/Annotations/Annotation[Scenario]"):
+        file.notes.append(
+            f'its events for "{script.get("type")}" are not applied. Use [[changes]].'
+        )
     return {"step": step} | annotated | {"start": start, "stop": stop}

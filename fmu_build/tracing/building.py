@@ -64,8 +64,8 @@ def build_controller(
     Returns:
         The FMU's path inside the cache, after it has been checked against the Python object.
     """
-    options = {"port_units": port_units, "fmi": fmi, "platforms": platforms}
-    return compile_controller(controller, arguments, step=step, shared=False, **options).path  # type: ignore[arg-type]
+    options: dict[str, Any] = {"port_units": port_units, "fmi": fmi, "platforms": platforms}
+    return compile_controller(controller, arguments, step=step, shared=False, **options).path
 
 
 def compile_controller(

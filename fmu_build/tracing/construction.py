@@ -94,7 +94,7 @@ class Call:
 
 
 _PYTHON: dict[ParameterType, type] = {"Real": float, "Integer": int, "Boolean": bool}
-_TYPES = {"Real": {int, float}, "Integer": {int}, "Boolean": {bool}}
+_TYPES: dict[ParameterType, set[type]] = {"Real": {int, float}, "Integer": {int}, "Boolean": {bool}}
 
 
 @dataclass

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,13 @@ class Law:
     start_failures: list[Failure]
     parameters: dict[str, Parameter]
     """Those that have an effect."""
-    fixed: dict[str, str]
-    """The arguments whose numbers are no parameters, and why."""
-    sample_time: float | None
     beginning: Beginning
-    is_constructed: bool
-    """False if it starts from a copy of one object, rather than from the constructor."""
     outside: Outside
+    fixed: dict[str, str] = field(default_factory=dict)
+    """The arguments whose numbers are no parameters, and why."""
+    sample_time: float | None = None
+    is_constructed: bool = True
+    """False if it starts from a copy of one object, rather than from the constructor."""
 
     def roots(self) -> list[Node]:
         roots = [*self.outputs.values(), *self.following.values(), *self.initial.values()]
@@ -82,58 +82,88 @@ def _needs_sample_time(controller: Any, step: float) -> bool:
 
 def trace_law(controller: Any, call: Call | None, step: float) -> Law:
     """Leave as much open as can be, and fix whatever turns out to decide the structure."""
-    name = type(controller).__name__
-    inputs, outputs = list(ports(controller, "inputs")), list(ports(controller, "outputs"))
-    if not outputs or not callable(getattr(controller, "step", None)):
-        raise ModelError(f"{name} is no controller: it needs outputs, and a method step.")
-    if len({*inputs, *outputs}) < len(inputs) + len(outputs):
-        raise ModelError(f"{name} has two ports of the same name.")
-    sample_time = step if _needs_sample_time(controller, step) else None
-    originals: dict[int, tuple[str, object]] = {}
-    actual = snapshot.take(controller, originals)
-    candidates = call.parameters if call else {}
-    everything = {parameter.argument for parameter in candidates.values()}
-    lists = everything - candidates.keys()
-    fixed: dict[str, str] = {}
+    tracer = _Tracer(controller, call, step)
     while True:
         outside = Outside()
         try:
-            beginning = Beginning([(graph.TRUE, actual)])
-            if call:
-                beginning = trace_constructor(call, actual, fixed, outside)
-            outside.stepping = True
-            modes = Modes(inputs, outputs, sample_time, outside)
-            starts = [(c, modes.enter(state), state) for c, state in beginning.starts]
-            modes.explore()
-            _refuse_hidden_state(modes.all, dict(originals.values()), outside)
-            if not any(mode.endings for _, mode, _ in starts):
-                _, place, message = starts[0][1].failures[-1]
-                text = "".join(each if isinstance(each, str) else "..." for each in message)
-                raise Untraceable(f"every step would raise {text}", place=place)
-            law = _assemble(inputs, outputs, modes.all, starts, beginning, outside)
-            law.fixed, law.sample_time, law.is_constructed = fixed, sample_time, call is not None
-            if law.holds_for(actual, beginning.parameters):
-                return law
+            return tracer.attempt(outside)
+        except Untraceable as refusal:
+            if not tracer.fix_more(refusal, in_step=outside.stepping):
+                name = type(controller).__name__
+                raise ModelError(f"{name} cannot become an FMU: {refusal}") from None
+
+
+class _Tracer:
+    def __init__(self, controller: Any, call: Call | None, step: float) -> None:
+        name = type(controller).__name__
+        self._inputs = list(ports(controller, "inputs"))
+        self._outputs = list(ports(controller, "outputs"))
+        if not self._outputs or not callable(getattr(controller, "step", None)):
+            raise ModelError(f"{name} is no controller: it needs outputs, and a method step.")
+        if len({*self._inputs, *self._outputs}) < len(self._inputs) + len(self._outputs):
+            raise ModelError(f"{name} has two ports of the same name.")
+        found: dict[int, tuple[str, object]] = {}
+        self._actual = snapshot.take(controller, found)
+        self._originals = dict(found.values())
+        self._call, self._step = call, step
+        self._candidates = call.parameters if call else {}
+        self._sample_time = step if _needs_sample_time(controller, step) else None
+        self._fixed: dict[str, str] = {}
+
+    def attempt(self, outside: Outside) -> Law:
+        beginning = Beginning([(graph.TRUE, self._actual)])
+        if self._call:
+            beginning = trace_constructor(self._call, self._actual, self._fixed, outside)
+        outside.stepping = True
+        modes = Modes(self._inputs, self._outputs, self._sample_time, outside)
+        starts = [(condition, modes.enter(state), state) for condition, state in beginning.starts]
+        modes.explore()
+        _refuse_hidden_state(modes.all, self._originals, outside)
+        if not any(mode.endings for _, mode, _ in starts):
+            _, place, message = starts[0][1].failures[-1]
+            text = "".join(each if isinstance(each, str) else "..." for each in message)
+            raise Untraceable(f"every step would raise {text}", place=place)
+        law = _assemble(self._inputs, self._outputs, modes.all, starts, beginning, outside)
+        if not law.holds_for(self._actual, beginning.parameters):
             outside.stepping = False
             raise Untraceable("it is kept in an array of integers")
-        except Untraceable as refusal:
-            blamed = _blamed(refusal)
-            reason = refusal.reason.split(". ")[0]
-            if refusal.place:
-                reason += f" ({Path(refusal.place.file).name}, line {refusal.place.line})"
-            if not blamed and not outside.stepping and lists - fixed.keys():
-                fixed = dict.fromkeys(lists, reason) | fixed
-            elif not blamed and not outside.stepping:
-                fixed, call = dict.fromkeys(everything, reason) | fixed, None
-            elif not blamed and (sample_time is None or everything - fixed.keys()):
-                fixed, sample_time = dict.fromkeys(everything, reason) | fixed, step
-            elif not blamed:
-                raise ModelError(f"{name} cannot become an FMU: {refusal}") from None
-            for symbol in blamed:
-                if symbol is graph.STEP:
-                    sample_time = step
-                else:
-                    fixed[candidates[symbol.payload].argument] = reason
+        law.fixed, law.sample_time = self._fixed, self._sample_time
+        law.is_constructed = self._call is not None
+        return law
+
+    def fix_more(self, refusal: Untraceable, *, in_step: bool) -> bool:
+        """False if there is nothing left to fix."""
+        still_open = list(dict.fromkeys(p.argument for p in self._candidates.values()))
+        still_open = [argument for argument in still_open if argument not in self._fixed]
+        if blamed := _blamed(refusal):
+            arguments = [
+                self._candidates[s.payload].argument for s in blamed if s is not graph.STEP
+            ]
+            self._sample_time = self._step if graph.STEP in blamed else self._sample_time
+        elif in_step:
+            if not still_open and self._sample_time:
+                return False
+            arguments, self._sample_time = still_open, self._step
+        else:
+            lists = [argument for argument in still_open if argument not in self._candidates]
+            choices = [*([each] for each in still_open), lists, still_open]
+            arguments = next((each for each in choices if self._constructs_without(each)), [])
+            if not arguments:
+                arguments, self._call = still_open, None
+        reason = refusal.reason.split(". ")[0]
+        if refusal.place:
+            reason += f" ({Path(refusal.place.file).name}, line {refusal.place.line})"
+        self._fixed |= dict.fromkeys(arguments, reason)
+        return True
+
+    def _constructs_without(self, arguments: list[str]) -> bool:
+        if not (arguments and self._call):
+            return False
+        try:
+            trace_constructor(self._call, self._actual, [*self._fixed, *arguments], Outside())
+        except Untraceable:
+            return False
+        return True
 
 
 def _blamed(refusal: Untraceable) -> list[Node]:
@@ -202,9 +232,8 @@ def _assemble(
         if graph.symbol("parameter", name) in effective
     }
     return Law(
-        inputs, results, initial, following, failures, checks, parameters,
-        fixed={}, sample_time=None, beginning=beginning, is_constructed=True, outside=outside,
-    )  # fmt: skip
+        inputs, results, initial, following, failures, checks, parameters, beginning, outside
+    )
 
 
 def _states_behind(roots: list[Node], following: dict[str, Node]) -> set[str]:

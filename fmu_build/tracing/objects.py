@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import sys
 from collections import deque
+from collections.abc import Callable
 from functools import lru_cache
 from types import MemberDescriptorType, SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 NUMBER_TYPES = frozenset({bool, int, float, np.bool_, np.int64, np.float64})
 MISSING: Any = object()
 
+_Result = TypeVar("_Result")
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy"}
 _EMPTY_BASES = ("object", "ABC", "Generic", "Protocol", "SimpleNamespace")
+
+
+def _by_class(function: Callable[[type], _Result]) -> Callable[[type], _Result]:
+    return lru_cache(maxsize=1024)(function)
 
 
 def from_library(definition: object) -> bool:
@@ -23,7 +29,7 @@ def from_library(definition: object) -> bool:
     return module.partition(".")[0] in _LIBRARIES
 
 
-@lru_cache(maxsize=1024)
+@_by_class
 def is_plain(kind: type) -> bool:
     """Whether all that an instance of this class holds is in its attributes."""
     if kind is SimpleNamespace:
@@ -48,7 +54,7 @@ def owner(value: object) -> object:
     return value
 
 
-@lru_cache(maxsize=1024)
+@_by_class
 def _slots(kind: type) -> dict[str, MemberDescriptorType]:
     return {
         name: member

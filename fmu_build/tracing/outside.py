@@ -6,12 +6,18 @@ holds only for as long as they stay as they were.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any
 
 from fmu_build.tracing import objects, snapshot
 from fmu_build.tracing.context import Untraceable
 from fmu_build.tracing.snapshot import Snapshot
+
+
+def _is_closed_container(entry: Any) -> bool:
+    """Such as an OrderedDict, whose contents could change unseen."""
+    inside = entry[1].value if snapshot.is_tag(entry) and entry[0] == "opaque" else None
+    return isinstance(inside, Sized) and not isinstance(inside, type)
 
 
 class Outside:
@@ -20,6 +26,7 @@ class Outside:
         self._objects: dict[int, tuple[str, object]] = {}
         self._step_keys: set[object] = set()
         self._reached_by_step: set[int] = set()
+        self._is_watchable = True
         self.stepping = False
 
     def read(self, key: object, getter: Callable[[], Any]) -> Any:
@@ -28,6 +35,7 @@ class Outside:
             found: dict[int, tuple[str, object]] = {}
             taken = snapshot.take(value, found)
             self._reads[key] = (getter, value, taken if found else None)
+            self._is_watchable &= not any(map(_is_closed_container, taken.values()))
             owners = [objects.owner(each) for _, each in found.values()]
             self._objects |= {id(each): ("", each) for each in owners}
             if self.stepping:
@@ -48,7 +56,7 @@ class Outside:
             )
 
     def is_unchanged(self) -> bool:
-        return all(
+        return self._is_watchable and all(
             getter() is value and (taken is None or snapshot.identical(taken, snapshot.take(value)))
             for getter, value, taken in self._reads.values()
         )

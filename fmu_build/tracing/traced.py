@@ -60,7 +60,7 @@ class Traced:
             return number(graph.negation(self.node), self.types)
         if self.types - {bool, int, np.int64}:
             raise Untraceable("~ is ambiguous here: write `not`", self.node)
-        return -1 - self
+        return _operate("sub", -1, self)
 
 
 def is_number(value: object) -> bool:

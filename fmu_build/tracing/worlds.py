@@ -124,9 +124,9 @@ def _one_pass(world: World, action: Action, replay: Replay) -> list[World]:
 
 def record_failure(error: BaseException) -> None:
     told = len(error.args) == 1 or any(isinstance(each, Text) for each in error.args)
-    current().fail_if(
-        graph.TRUE, *Text(type(error).__name__, ": ", error.args[0] if told else error).pieces
-    )
+    pieces = Text(type(error).__name__, ": ", error.args[0] if told else error).pieces
+    readable = [p.replace("'Traced'", "'float'") if isinstance(p, str) else p for p in pieces]
+    current().fail_if(graph.TRUE, *readable)
 
 
 def _enter(world: World) -> None:

@@ -161,6 +161,8 @@ def native(function: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any
             f"{name_of(function)}() cannot be traced. An FMU has no Python, so step can use no "
             "files, clocks, printing or random numbers, and only the commonest library functions"
         )
+    if isinstance(function, np.ufunc) and ("out" in keywords or len(arguments) > function.nin):
+        raise Untraceable("`out` cannot be traced: assign the result", *culprits)
     if culprits:
         raise Untraceable(
             f"{name_of(function)}() cannot be traced for numbers that change", *culprits
@@ -201,6 +203,7 @@ def _is_ordinary(arguments: list[Any], keywords: dict[str, Any]) -> bool:
 @functools.lru_cache(maxsize=1024)
 def _signature(node: ast.arguments) -> inspect.Signature:
     """With MISSING for each default."""
+    positional: list[tuple[ast.arg, Any]]
     positional = [(each, _Parameter.POSITIONAL_ONLY) for each in node.posonlyargs]
     positional += [(each, _Parameter.POSITIONAL_OR_KEYWORD) for each in node.args]
     parameters = [_Parameter(each.arg, kind, default=MISSING) for each, kind in positional]
@@ -260,7 +263,8 @@ def _interpret(
 
 
 def _instantiate(kind: type, arguments: list[Any], keywords: dict[str, Any]) -> Any:
-    if issubclass(kind, tuple) and is_generated(getattr(kind.__new__, "__func__", kind.__new__)):
+    new: Any = kind.__new__
+    if issubclass(kind, tuple) and type(new) is FunctionType and is_generated(new):
         return kind(*arguments, **keywords)  # a named tuple only stores what it is given
     if issubclass(kind, Enum):
         return kind(*map(access.key, arguments))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
 from typing import Any
 
 from fmu_build.tracing import graph
@@ -11,6 +12,8 @@ from fmu_build.tracing.interpreter import access, calls, iteration, operators, s
 from fmu_build.tracing.interpreter.scopes import Scope
 from fmu_build.tracing.traced import BOOLEANS, Text, Traced, is_number, number
 from fmu_build.tracing.worlds import explore
+
+_CONVERSIONS: dict[str, Callable[[Any], str]] = {"r": repr, "s": str, "a": ascii}
 
 
 def evaluate(node: ast.expr, scope: Scope) -> Any:
@@ -140,5 +143,6 @@ def _formatted(node: ast.FormattedValue, scope: Scope) -> str | Text:
     if calls.holds_traced(value):
         return Text(value if is_number(value) or isinstance(value, list | tuple | Text) else "...")
     value = calls.plain(value)
-    value = {-1: lambda same: same, 114: repr, 115: str, 97: ascii}[node.conversion](value)
+    if node.conversion != -1:
+        value = _CONVERSIONS[chr(node.conversion)](value)
     return format(value, evaluate(node.format_spec, scope) if node.format_spec else "")

@@ -23,7 +23,7 @@ from fmu_build.tracing import graph, objects, snapshot
 from fmu_build.tracing.context import Untraceable, current
 from fmu_build.tracing.interpreter import access, calls, iteration, numpy_models, operators, scalars
 from fmu_build.tracing.objects import MISSING
-from fmu_build.tracing.traced import Text, Traced, boolean, is_number, node_of, select, truth
+from fmu_build.tracing.traced import Text, Traced, boolean, is_number, known, node_of, select, truth
 from fmu_build.tracing.worlds import explore
 
 _CHANGING = {
@@ -186,19 +186,25 @@ def _collect(kind: type) -> Callable[..., Any]:
         values = (
             iterable if kind is dict and isinstance(iterable, dict) else iteration.items(iterable)
         )
+        if kind is deque:
+            maxlen = options[0] if options else keywords.get("maxlen")
+            return current().new(deque(values, known(maxlen, "as a length")))
         return current().new(kind(values, *options, **keywords))
 
     return model
 
 
-def _bisect(is_right: bool, values: Any, x: Any, lo: int = 0, hi: int | None = None) -> Any:
+def _bisect(
+    is_right: bool, values: Any, x: Any, lo: int = 0, hi: int | None = None, *, key: Any = None
+) -> Any:
     def search(low: int, high: int) -> Any:
         if low >= high:
             return low
         middle = (low + high) // 2
-        is_left = (
-            _less(x, values[middle]) if is_right else operators.negated(_less(values[middle], x))
-        )
+        value = calls.call(key, [values[middle]], {}) if key else values[middle]
+        is_left = _less(x, value) if is_right else operators.negated(_less(value, x))
+        if type(is_left) is not Traced:
+            return search(low, middle) if is_left else search(middle + 1, high)
         return _pick(is_left, search(low, middle), search(middle + 1, high))
 
     return search(lo, len(values) if hi is None else hi)
@@ -296,13 +302,10 @@ def _models() -> dict[Any, Callable[..., Any]]:
 
 
 def model_of(function: Any) -> Callable[..., Any] | None:
-    if getattr(function, "__module__", None) in _OWN_MODULES and callable(function):
-        return function
+    if getattr(function, "__module__", None) == numpy_models.__name__:
+        return function  # an array's method
     is_findable = objects.from_library(type(function)) and type(function).__hash__
     return _models().get(function) if is_findable and not inspect.ismethod(function) else None
-
-
-_OWN_MODULES = (__name__, numpy_models.__name__, __name__.replace("library", "arrays"))
 
 
 @functools.lru_cache(maxsize=1024)

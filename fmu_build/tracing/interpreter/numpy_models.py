@@ -13,7 +13,7 @@ import numpy as np
 from fmu_build.tracing import graph
 from fmu_build.tracing.context import current
 from fmu_build.tracing.graph import apply
-from fmu_build.tracing.interpreter import access, arrays, calls, library, scalars
+from fmu_build.tracing.interpreter import access, arrays, calls, library, linear_systems, scalars
 from fmu_build.tracing.traced import Traced, boolean, node_of, number, select, truth
 
 _FLOAT = frozenset({np.float64})
@@ -182,6 +182,19 @@ def _polyval(p: Any, x: Any) -> Any:
     return arrays.elementwise(lambda at: reduce(lambda y, c: y * at + c, coefficients, 0 * at), x)
 
 
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0) -> Any:
+    heights = arrays.as_array(y)
+    widths = arrays.as_array(dx) if x is None else np.diff(arrays.as_array(x))
+    return arrays.tidy((widths * (heights[..., 1:] + heights[..., :-1]) / 2.0).sum(-1))
+
+
+def _is_close(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    def one(x: Any, y: Any) -> Any:
+        return ((abs(x - y) <= atol + rtol * abs(y)) & (abs(y) < np.inf)) | (x == y)
+
+    return arrays.elementwise(one, a, b)
+
+
 def _python_number(value: Any) -> Any:
     kind = {np.bool_: bool, np.int64: int}.get(arrays.element_type([value]), float)
     return number(node_of(value), frozenset({kind}))
@@ -244,8 +257,8 @@ def models() -> dict[Any, Callable[..., Any]]:
         "sign": _sign,
         "square": lambda x: x * x,
     }
-    moving = ("roll", "flip", "reshape", "transpose", "ravel", "squeeze", "tile", "repeat", "diff")
-    moving += ("cumsum", "diag", "trace", "delete", "atleast_1d", "atleast_2d", "expand_dims")  # type: ignore[assignment]
+    moving = ["roll", "flip", "reshape", "transpose", "ravel", "squeeze", "tile", "repeat", "diff"]
+    moving += ["cumsum", "diag", "trace", "delete", "atleast_1d", "atleast_2d", "expand_dims"]
     return {
         **{getattr(np, name): _ufunc(getattr(np, name), one) for name, one in ufuncs.items()},
         **{getattr(np, name): _reduction(function) for name, function in _REDUCTIONS.items()},
@@ -272,6 +285,11 @@ def models() -> dict[Any, Callable[..., Any]]:
             _array(library.sort(a)) if _is_row(a) else calls.native(np.sort, [a], {})
         ),
         np.isscalar: lambda value: type(value) is Traced or np.isscalar(value),
+        np.linalg.solve: linear_systems.solve,
+        np.linalg.inv: linear_systems.inverse,
+        np.convolve: _rearranged(np.convolve, 2),
+        np.trapezoid: _trapezoid,
+        np.isclose: _is_close,
         np.clip: _clip,
         np.where: _where,
         np.round: _round,
@@ -291,7 +309,7 @@ def methods() -> dict[str, Callable[..., Any]]:
     """Of arrays and numbers, each as a function of its object."""
     shared = (*_REDUCTIONS, "copy", "dot", "clip", "round", "ravel", "squeeze", "cumsum")
     return {
-        **{name: getattr(np, name) for name in (*shared, "transpose", "searchsorted")},
+        **{name: getattr(np, name) for name in (*shared, "transpose", "trace", "searchsorted")},
         "reshape": lambda a, *shape: a.reshape(*shape),
         "flatten": lambda a: _array(a.ravel()),
         "astype": lambda a, dtype: _array(a, dtype) if np.ndim(a) else _array(a, dtype)[()],

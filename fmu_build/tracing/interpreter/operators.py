@@ -69,7 +69,9 @@ def negated(value: Any) -> Any:
 def unary(sign: ast.unaryop, value: Any) -> Any:
     if isinstance(sign, ast.Not):
         return negated(value)
-    function = {ast.USub: operator.neg, ast.UAdd: operator.pos}.get(type(sign), operator.invert)
+    function: Any = {ast.USub: operator.neg, ast.UAdd: operator.pos}.get(
+        type(sign), operator.invert
+    )
     return single(function, value)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any
@@ -49,9 +50,9 @@ class Scope:
         if name in free and function.__closure__:
             cell = function.__closure__[free.index(name)]
             return current().read_outside(id(cell), lambda: cell.cell_contents)
-        names, builtins = function.__globals__, function.__builtins__
+        names, built_in = function.__globals__, vars(builtins)
         value = current().read_outside(
-            (id(names), name), lambda: names[name] if name in names else builtins.get(name, MISSING)
+            (id(names), name), lambda: names[name] if name in names else built_in.get(name, MISSING)
         )
         if value is MISSING:
             raise NameError(f"name {name!r} is not defined")

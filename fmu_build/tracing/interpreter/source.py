@@ -98,8 +98,8 @@ def _is_of(node: Definition, code: CodeType) -> bool:
     body = node.body
     spans = [span for span in code.co_positions() if None not in span and span[2:] != (0, 0)]
     return all(
-        (body.lineno, body.col_offset) <= (line, column)  # type: ignore[operator]
-        and (end_line, end_column) <= (body.end_lineno, body.end_col_offset)  # type: ignore[operator]
+        (body.lineno, body.col_offset) <= (line, column)
+        and (end_line, end_column) <= (body.end_lineno, body.end_col_offset)
         for line, end_line, column, end_column in spans
     )
 
