@@ -1,9 +1,13 @@
 """Small Modelica models, written to a file, built and run by plain FMPy."""
 
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from textwrap import dedent
 
 import fmpy
+import pytest
+from fmpy.fmi1 import FMICallException
 
 from fmu_build import build_model
 from fmu_build.build import LIBRARY
@@ -30,8 +34,8 @@ def variables(fmu):
     return {variable.name: variable for variable in fmpy.read_model_description(fmu).modelVariables}
 
 
-def run(fmu, stop=1.0, step=0.25, values=None, logger=print):
-    """Every variable at every step. With no logger, FMPy would call an earlier run's, now freed."""
+def run(fmu, stop=1.0, step=0.25, values=None):
+    """Every variable at every step."""
     return fmpy.simulate_fmu(
         str(fmu),
         stop_time=stop,
@@ -39,7 +43,6 @@ def run(fmu, stop=1.0, step=0.25, values=None, logger=print):
         output=list(variables(fmu)),
         start_values=values or {},
         relative_tolerance=1e-9,
-        logger=logger,
     )
 
 
@@ -48,9 +51,6 @@ def last(result, *names):
 
 
 def messages_of_failed_run(fmu, **options):
-    said = []
-    try:
-        run(fmu, logger=lambda *arguments: said.append(arguments[-1].decode()), **options)
-    except Exception:
-        return "\n".join(said)
-    raise AssertionError("the run did not fail")
+    with redirect_stdout(StringIO()) as said, pytest.raises(FMICallException):
+        run(fmu, **options)
+    return said.getvalue()

@@ -32,7 +32,7 @@ from fmu_build.translation.flattening.values import (
     shape_of,
     size_text,
 )
-from fmu_build.translation.messages import Located, unsupported
+from fmu_build.translation.messages import Located, placed, unsupported
 from fmu_build.translation.syntax import Colon, Component, Place
 
 if TYPE_CHECKING:
@@ -230,7 +230,7 @@ def _check_instantiable(member: Member, name: str) -> None:
         what = "partial" if "partial" in definition.prefixes else f"a {definition.restriction}"
         raise ModelError(f'{definition.full_name} is {what}, so "{name}" cannot be one.')
     if name.count(".") > _DEEPEST:
-        raise ModelError(f"{definition.full_name} contains itself.")
+        raise placed(ModelError(f"{definition.full_name} contains itself."), definition.place)
     if first_with_value(member.layers) and not core.words & {"record", "connector"}:
         raise ModelError(f'"{name}" is a {definition.restriction}, so it cannot be given a value.')
 

@@ -76,7 +76,10 @@ def _add_binding(scalar: Scalar, flat: FlatModel) -> None:
         binding = scalar.given()
         if scalar.is_parameter and changes_of(binding) > Changes.WITH_PARAMETERS:
             raise ModelError(f'"{scalar.name}" is a parameter, so it cannot depend on a variable.')
-        if binding is not None and not scalar.is_parameter and not is_input(scalar):
+        if is_input(scalar):
+            # An FMU declares an input's default as a number, which could not follow a parameter.
+            flat.known(scalar.start if binding is None else binding, "the default of an input")
+        elif binding is not None and not scalar.is_parameter:
             component = scalar.name.rpartition(".")[0]
             equation = Equation(scalar.term, binding, scalar.declared.place, component)
             equation.switches = tuple(flat.switches)

@@ -130,8 +130,10 @@ def _syntax_error(file: SourceFile, report: str) -> ModelError:
     lines = file.text.split("\n")
     line = min(int(place[1]), len(lines)) if place else 1
     hint = ""
-    if cause.startswith("unexpected") and re.search(r"help: expected.*;", first, re.DOTALL):
-        hint = ' Is a ";" missing after it?' if "`" in cause else ""
+    if cause.startswith("unexpected `"):
+        # Where something is missing, Rumoca points at the word before the gap.
+        cause = cause.replace("unexpected", "at or just after", 1)
+        hint = ' Is a ";" missing?' * bool(re.search(r"help: expected.*;", first, re.DOTALL))
     quoted = f"\n    {lines[line - 1].strip()[:200]}" if lines[line - 1].strip() else ""
     if "require an explicit range" in cause:
         return placed(unsupported("a for-loop with no range"), Place(file.path, line))

@@ -52,6 +52,14 @@ def assemble(flat: FlatModel) -> SortedModel:
     )
     _set_starts(model, flat, systems, [x for x in declared if not x.is_parameter] + parameters.late)
     _set_parameters(model, flat, parameters)
+    for scalar in declared:
+        if (
+            scalar.declared
+            and scalar.term.kind == "Integer"
+            and abs(scalar.variable.start) >= 2**31
+        ):
+            message = f"{scalar.name} is {scalar.variable.start:.0f}, too large for an Integer."
+            raise placed(ModelError(message), scalar.declared.place)
     asserted = (x for a in flat.assertions for x in (a.condition, *a.message) if isinstance(x, SX))
     if flat.initial not in flat.scalars_in(*_watched(model), *asserted):
         model.variables.remove(flat.initial.variable)

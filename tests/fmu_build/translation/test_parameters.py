@@ -28,7 +28,8 @@ MODEL = """
     parameter String label = "tank";
     Gain block1(k = gain) if withGain;
     RealInput u(start = 0.5, unit = "m3/s");
-    input Real preset = 7;
+    parameter Real usual = 7;
+    input Real preset = usual;
     input Boolean enable(start = true);
     Bus bus;
     RealOutput y;
@@ -72,7 +73,7 @@ def test_the_fmu_is_valid(fmu):
 
 def test_parameters_that_fix_the_structure_are_constants(fmu):
     structural = {"n", "half", "withGain", "lagged", "steady", "pinned", "evaluated", "resistive"}
-    assert named(fmu, "local", "constant") == structural
+    assert named(fmu, "local", "constant") == structural | {"usual"}
 
 
 def test_only_parameters_that_act_during_a_run_are_tunable(fmu):
