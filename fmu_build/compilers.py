@@ -125,6 +125,8 @@ class Compiler:
         if not self.is_zig:
             return list(self.command)
         plain = ["-fno-sanitize=undefined", "-fno-stack-protector"]
+        # Or else it calls sincos and exp10 in their place, which not every system has.
+        plain += ["-fno-builtin-sin", "-fno-builtin-cos", "-fno-builtin-pow"]
         return [*self.command, "cc", "-target", self.platform.zig_target, *plain]
 
     def _run(self, arguments: Sequence[str], folder: Path) -> None:

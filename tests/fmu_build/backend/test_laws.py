@@ -12,6 +12,7 @@ from fmpy.validation import validate_fmu
 from lxml import etree
 from sorted_models import Driver, Sketch
 
+from fmu_build.compilers import this_platform
 from fmu_build.sorted_model import Assertion, Assignment, Lookup, SampledLaw
 
 TABLE = (5.0, -7.5, 1e-300)
@@ -120,6 +121,10 @@ def formulas(functions, choose):
     return table | {
         "unfused": lambda a, b: a * b + 0.21,
         "power": lambda a, b: (b * b) ** a,
+        "fixed bases": lambda a, b: 10**a + 2**b,
+        "others": lambda a, b: (
+            functions.acosh(2 + a) + functions.log(2 + a) / functions.sqrt(3 + b)
+        ),
         "negative constants": lambda a, b: a - -2.5 * b,
         "ratio of truths": lambda a, b: (a < b) / ((a < 9) + (b < 9)),
         "shared branch": lambda a, b: choose(a < b, (s := functions.sin(a)) * s + s, b),
@@ -127,7 +132,8 @@ def formulas(functions, choose):
     }
 
 
-def test_every_operation_gives_pythons_result_to_the_bit(tmp_path):
+@pytest.mark.parametrize("platforms", [(), ("windows", this_platform().name)])
+def test_every_operation_links_and_gives_pythons_result_to_the_bit(tmp_path, platforms):
     sketch = Sketch()
     a, b = sketch.input("a"), sketch.input("b", 1)
     for name, formula in formulas(casadi, casadi.if_else).items():
@@ -136,7 +142,7 @@ def test_every_operation_gives_pythons_result_to_the_bit(tmp_path):
     for rung in range(400):
         ladder = casadi.if_else(a < rung / 200 - 1, rung * a, ladder)
     sketch.output("ladder", ladder)
-    driver = Driver(sketch.build(tmp_path)).start()
+    driver = Driver(sketch.build(tmp_path, platforms=platforms)).start()
     for x, y in [(0.3, -0.7), (-0.1, 2.1), (0.75, 0.75), (0.999, 3)]:
         driver["a"], driver["b"] = x, y
         for name, formula in formulas(math, lambda c, p, q: p if c else q).items():
