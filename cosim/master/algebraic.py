@@ -56,8 +56,15 @@ def solve_loop(
     from scipy.optimize import root
 
     scale = _scale(start, first, inputs, outputs)
-    found = root(lambda x: outputs_for(x * scale) / scale - x, start / scale, tol=_CONSISTENT)
-    inputs = found.x * scale
+
+    def inputs_at(point: np.ndarray) -> np.ndarray:
+        # The search starts at 1, because its difference steps are relative to the point.
+        return start + (point - 1) * scale
+
+    def residual(point: np.ndarray) -> np.ndarray:
+        return (outputs_for(inputs_at(point)) - inputs_at(point)) / scale
+
+    inputs = inputs_at(root(residual, np.ones_like(start), tol=_CONSISTENT).x)
     outputs = outputs_for(inputs)
     # A search that runs off to infinity must not pass for having a small relative error.
     if not _agree(inputs, outputs, np.fmin(_scale(start, first, inputs), scale), _ACCEPTABLE):
