@@ -190,7 +190,7 @@ def _table(name: str, spec: schema.TableSpec, folder: Path, span: Span) -> Signa
 def _read_column(
     path: str, stamp: object, column: str, options: tuple[tuple[str, Any], ...]
 ) -> tuple[np.ndarray, np.ndarray, str | None, Sequence[str]]:
-    from cosim.data import read_table
+    from cosim.data.table import read_table
 
     table = read_table(path, columns=[column], **dict(options))
     return table.time, table[column], table.units[column], table.notes
