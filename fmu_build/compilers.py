@@ -88,14 +88,12 @@ class Compiler:
     is_zig: bool = False
 
     def fingerprint(self) -> str:
-        """Changes when the compiler does, and costs no process."""
+        """Changes when the compiler or its options do, and costs no process."""
         program = os.stat(self.command[0])
-        return cache_key(self.command, self.platform, program.st_size, program.st_mtime_ns)
+        return cache_key(self._driver(), self._options(), program.st_size, program.st_mtime_ns)
 
     def compile(self, source: Path, target: Path, options: Sequence[str] = ()) -> None:
-        # With its own printf MinGW would need its run-time library: see _link_windows.
-        system = "-D__USE_MINGW_ANSI_STDIO=0" if self.platform.system == "windows" else "-fPIC"
-        arguments = [*self._driver(), *_FLAGS, system, *options, "-c", str(source)]
+        arguments = [*self._driver(), *self._options(), *options, "-c", str(source)]
         self._run([*arguments, "-o", target.name], target.parent)
 
     def link(self, objects: Sequence[Path], target: Path) -> None:
@@ -120,6 +118,11 @@ class Compiler:
         options = ["-dll", "-noentry", "-nodefaultlib", "-noimplib", "-brepro"]
         stack_probe = "-alternatename:___chkstk_ms=__chkstk"
         self._run([zig, "lld-link", *options, stack_probe, *inputs, f"-out:{target.name}"], folder)
+
+    def _options(self) -> list[str]:
+        # With its own printf MinGW would need its run-time library: see _link_windows.
+        windows = self.platform.system == "windows"
+        return [*_FLAGS, "-D__USE_MINGW_ANSI_STDIO=0" if windows else "-fPIC"]
 
     def _driver(self) -> list[str]:
         if not self.is_zig:

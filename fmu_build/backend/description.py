@@ -143,7 +143,7 @@ class ModelDescription:
                 displays = units.setdefault(variable.unit, {})
                 if conversion := _display_conversion(variable):
                     displays[str(variable.display_unit)] = conversion
-        definitions = _add(self.root, "UnitDefinitions")
+        definitions = _add(self.root, "UnitDefinitions") if units else None
         for name, displays in sorted(units.items()):
             unit = _add(definitions, "Unit", name=name)
             if base := base_unit(name):
@@ -216,8 +216,8 @@ class ModelDescription:
         # Only FMI 3 counts parameters among the knowns after initialisation.
         given = ("input", "independent", "parameter")[: self._fmi]
         knowns = states | {v for v, exposure in exposures.items() if exposure.causality in given}
-        exact = {v for v, exposure in exposures.items() if exposure.has_start}
-        exact.add(self._programs.layout.time)
+        exact = {v for v, exposure in exposures.items() if exposure.role != "computed"}
+        exact |= knowns - states
         running = Dependencies(self._programs, initial=False)
         initial = Dependencies(self._programs, initial=True)
         indicators = self._programs.books.indicators if self._fmi == 3 else []

@@ -29,8 +29,11 @@ def expose_variables(programs: Programs, fmi: int) -> dict[Variable, Exposure]:
     model, books = programs.model, programs.books
     computed = set(targets_of([*books.parameter_blocks, *books.initial_blocks, *books.guesses]))
     continuous = {variable for s in model.states for variable in (s.variable, s.derivative)}
-    exposures = {programs.layout.time: Exposure("independent", "continuous", "computed")}
     shown = [v for v in model.variables if not v.hidden or v in continuous]
+    exposures = {}
+    # In FMI 2 time is optional, and importers built on the FMI Library report it as an error.
+    if fmi == 3 or not shown:
+        exposures[programs.layout.time] = Exposure("independent", "continuous", "computed")
     for variable in _in_tree_order(shown):
         exposures[variable] = _expose(variable, variable in computed, variable in continuous)
     if fmi == 3:

@@ -44,7 +44,7 @@ def test_it_passes_fmpys_validation(path):
 
 def test_dependencies_reach_through_loops_relations_and_parameters(path):
     description = fmpy.read_model_description(path)
-    parameter = {"p"} if description.fmiVersion == "3.0" else set()
+    parameter, time = ({"p"}, {"time"}) if description.fmiVersion == "3.0" else (set(), set())
     assert dependencies(description.outputs) == {
         "x": {"x"},
         "y": {"y"},
@@ -54,14 +54,14 @@ def test_dependencies_reach_through_loops_relations_and_parameters(path):
     }
     assert dependencies(description.derivatives) == {
         "der(x)": {"y"} | parameter,
-        "der(y)": {"time"},
+        "der(y)": time,
     }
     assert dependencies(description.initialUnknowns) == {
         "gain": {"p"},
         "x": {"start"},
         "second": {"start", "u"},
         "der(x)": {"p", "y"},
-        "der(y)": {"time"},
+        "der(y)": time,
         "switched": {"w"},
         AWKWARD: {"p"},
     }

@@ -84,6 +84,7 @@ def test_libcosim_gives_the_same_trajectory(fmus, tmp_path):
     reference = Driver(fmus[2]).variables["level"].valueReference
     command = [sys.executable, "-c", LIBCOSIM_RUN, fmus[2], str(reference)]
     printed = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True)
+    assert "error" not in printed.stdout + printed.stderr
     assert list(map(float, re.findall(r"(?m)^level (.*)", printed.stdout))) == pytest.approx(
         LEVELS, abs=1e-6
     )
