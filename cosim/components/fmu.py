@@ -89,6 +89,7 @@ class FmuComponent(Component):
             "fmi": fmu.fmi_version,
             "interface": fmu.kind,
             "sampled": fmu.sampled,
+            "held": {name: v for name, v in self.start_values.items() if name in self.inputs},
             "discrete": [
                 name
                 for name in self.outputs
