@@ -6,6 +6,7 @@ and rewritten in one call.
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -18,6 +19,8 @@ from cosim.errors import InputError
 from cosim.units import is_unit
 
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}
+_WORDS = _SWITCHES | {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
+_BLOCK_CELLS = 512
 _NUMBER_LIKE = re.compile(
     r"[-+]?(?:(?:\d{1,3}(?:[ '\u2019]\d{3})+|\d|(?=[.,]\d))(?:[.,]?\d)*\.?(?:e[-+]?\d+)?-?"
     r"(?: ?%| ?°[cf]| [a-zμ][a-z/23^]{0,5})?|nan|inf|infinity)"
@@ -64,52 +67,58 @@ def _proof(mark: str) -> re.Pattern[str]:
 
 
 def read_numbers(column: str, decimal: str) -> Numbers:
+    """Blocks of plain numbers go through NumPy, and only the others are read cell by cell."""
     grouping = "," if decimal == "." else "."
-    is_plain = grouping not in column and "_" not in column  # float() would accept 1_000
-    if is_plain:
+    # float() would misread a mark between thousands, and would accept 1_000.
+    plain = column.replace(grouping, "?").replace("_", "?").replace(",", ".").split("\n")
+    values, unreadable = np.full(len(plain), math.nan), np.zeros(len(plain), dtype=bool)
+    cells: list[str] = []
+    units: dict[int, str] = {}
+    for start in range(0, len(plain), _BLOCK_CELLS):
+        block = slice(start, start + _BLOCK_CELLS)
         try:
-            values = np.array(column.replace(",", ".").split("\n"), dtype=float)
-            return Numbers(values, np.zeros(len(values), dtype=bool))
+            values[block] = np.array(plain[block], dtype=float)
         except ValueError:
-            pass
-    pattern = re.compile(
-        rf"([-+]?)((?:[1-9]\d{{0,2}}(?:[{grouping} '\u2019]\d{{3}})+|\d+|(?=[{decimal}]\d))"
-        rf"(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?)(-?) ?([^\d.,\s].*)?"
-    )
-    plain = str.maketrans({decimal: ".", grouping: None, " ": None, "'": None, "\u2019": None})
-    cells = column.split("\n")
-    values, unreadable = np.full(len(cells), math.nan), np.zeros(len(cells), dtype=bool)
-    units: list[str | None] = [None] * len(cells)
-    for row, cell in enumerate(cells):
-        try:
-            if is_plain or not (grouping in cell or "_" in cell):
-                values[row] = float(cell.replace(",", "."))
-                continue
-        except ValueError:
-            pass
-        cell = tidy(cell)
-        if (match := pattern.fullmatch(cell)) and not (match[1] and match[3]):
-            values[row], units[row] = (
-                float(match[3] + match[1] + match[2].translate(plain)),
-                match[4],
-            )
-        elif cell.lower() in _SWITCHES:
-            values[row] = _SWITCHES[cell.lower()]
-        else:
-            unreadable[row] = cell != ""
+            cells = cells or column.split("\n")
+            for row, cell in enumerate(cells[block], start):
+                values[row], unit = _read_cell(tidy(cell), decimal, grouping)
+                if unit:
+                    units[row] = unit
+    for row in np.flatnonzero(np.isnan(values)).tolist() if cells else ():
+        unreadable[row] = tidy(cells[row]).lower().lstrip("+-") not in ("", "nan")
     return _with_one_unit(values, unreadable, units)
 
 
-def _with_one_unit(values: np.ndarray, unreadable: np.ndarray, units: list[str | None]) -> Numbers:
+def _read_cell(cell: str, decimal: str, grouping: str) -> tuple[float, str | None]:
+    """The number, or NaN, and any text after it."""
+    if (match := _cell_pattern(decimal, grouping).fullmatch(cell)) is None:
+        return _WORDS.get(cell.lower(), math.nan), None
+    sign, whole, rest, trailing_sign, unit = match.groups()
+    if sign and trailing_sign:
+        return math.nan, None
+    digits = whole if whole.isdigit() else re.sub(r"\D", "", whole)
+    return float(sign + trailing_sign + digits + rest.replace(",", ".")), unit
+
+
+@functools.cache
+def _cell_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    return re.compile(
+        rf"([-+]?)([1-9]\d{{0,2}}(?:[{grouping} '\u2019]\d{{3}})+|\d+|(?=[{decimal}]\d))"
+        rf"((?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?)(-?) ?([^\d.,\s].*)?"
+    )
+
+
+def _with_one_unit(values: np.ndarray, unreadable: np.ndarray, units: dict[int, str]) -> Numbers:
     """Text after a number is a unit if most cells agree on it, and spoils any cell that differs."""
-    if not any(units):
+    if not units:
         return Numbers(values, unreadable)
     has_value = ~np.isnan(values)
-    unit = Counter(np.array(units, dtype=object)[has_value].tolist()).most_common(1)[0][0]
-    if unit is not None and not is_unit(unit):
-        unit = None
-    spoilt = has_value & np.array([written != unit for written in units])
-    return Numbers(np.where(spoilt, math.nan, values), unreadable | spoilt, unit)
+    written = np.full(len(values), "", dtype=object)
+    written[list(units)] = list(units.values())
+    unit = Counter(written[has_value].tolist()).most_common(1)[0][0]
+    unit = unit if unit and is_unit(unit) else ""
+    spoilt = has_value & (written != unit)
+    return Numbers(np.where(spoilt, math.nan, values), unreadable | spoilt, unit or None)
 
 
 class CellError(InputError):

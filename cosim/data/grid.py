@@ -20,7 +20,8 @@ from cosim.errors import InputError
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # a tie goes to the earlier one
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _SAMPLE_ROWS = 300
-_BLOCK_ROWS = 2000
+_SAMPLE_CHARACTERS = 4_000_000
+_BLOCK_ROWS = 500
 _COMMENT = re.compile(r"\s*#(?!N/?[AV]|[A-Z/0]+[!?]|##)")  # but not a spreadsheet's error cell
 Row = list[str]
 
@@ -36,6 +37,8 @@ class Grid:
     """The numbers of the empty rows between data rows."""
     short_rows: list[int]
     """The numbers of the rows that end before the last numeric column."""
+    skipped_rows: list[int]
+    """The numbers of the rows of words between the heading and the data."""
     delimiter: str
     names_row: int
     """The number of the row with the names; 0 if there is none."""
@@ -71,12 +74,18 @@ def read_grid(text: str, options: TableOptions) -> Grid:
         names = [f"column{index + 1}" for index in range(width)]
     body = _Body(delimiter, width, numeric[-1] + 1)
     body.read(text, first)
+    between = enumerate(sample[names_row:first], names_row + 1)
     return Grid(
         read_headings(names, units, width),
         ["\n".join(blocks) for blocks in body.blocks],
         np.concatenate(body.numbers),
-        [row for row in body.empty_rows if row < body.numbers[-1][-1]],
+        sorted(row for row in body.empty_rows if row < body.numbers[-1][-1]),
         body.short_rows,
+        [
+            n
+            for n, row in between
+            if row is not units and not _is_empty(row) and not _COMMENT.match(row[0])
+        ],
         delimiter,
         names_row,
     )
@@ -90,7 +99,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _sample(text: str, delimiter: str, options: TableOptions) -> list[Row]:
     count = _SAMPLE_ROWS + (options.header_row or 0)
-    head = "\n".join(text.split("\n", count)[:count])
+    head = "\n".join(text[:_SAMPLE_CHARACTERS].split("\n", count)[:count])
     try:
         return list(_rows(head, delimiter))
     except csv.Error:  # a quote left open, which the reading of the body reports with its row
@@ -118,7 +127,8 @@ def _find_delimiter(text: str, options: TableOptions) -> str:
 
     found = {delimiter: values_found(delimiter) for delimiter in _DELIMITERS}
     # Spaces also part a date from its clock time, so they count only where nothing else will do.
-    if any(found[other] and other in text.rstrip().rpartition("\n")[2] for other in "\t;|"):
+    last_line = text[-_SAMPLE_CHARACTERS:].rstrip().rpartition("\n")[2]
+    if any(found[other] and other in last_line for other in "\t;|"):
         del found[" "]
     return max(found, key=found.__getitem__)
 
@@ -137,20 +147,23 @@ def _pick(row: Row, columns: list[int]) -> Row:
 
 
 def _first_data_row(sample: list[Row], numeric: list[int], header_row: int | None) -> int:
-    counts = [sum(map(_is_value, _pick(row, numeric))) for row in sample]
-    top = header_row or 0
-    if top >= len(sample) or not any(counts[top:]):
-        raise InputError(f"header_row is {header_row}, and there are no rows of numbers below it.")
-    first = counts.index(max(counts[top:]), top)
-    filled = [row for row in range(top, first) if not _is_empty(sample[row])]
-    # Rows above with only some numbers are data with bad cells, which must not vanish as titles.
+    """A row with only some numbers is data with bad cells, and must not vanish as a title."""
+    picked = [_pick(row, numeric) for row in sample]
+    counts = [sum(map(_is_value, cells)) for cells in picked]
+
+    def has_data(row: int) -> bool:
+        """In a row of units, "1" is one of them."""
+        return _is_value(picked[row][0]) or counts[row] > picked[row].count("1")
+
+    if header_row is not None:
+        if (first := next(filter(has_data, range(header_row, len(sample))), None)) is None:
+            raise InputError(f"header_row is {header_row}, with no rows of numbers below it.")
+        return first
+    first = counts.index(max(counts))
+    filled = [row for row in range(first) if not _is_empty(sample[row])]
     for row in reversed(filled):
-        cells = _pick(sample[row], numeric)
-        if cells[0] and not _is_value(cells[0]):
-            is_heading = header_row is None and row == filled[0]
-            if is_heading or not any(_is_value(cell) and cell != "1" for cell in cells):
-                break
-        elif not counts[row]:
+        is_top_heading = row == filled[0] and picked[row][0] and not _is_value(picked[row][0])
+        if is_top_heading or not has_data(row):
             break
         first = row
     return first
@@ -207,16 +220,19 @@ class _Body:
             done += len(block)
 
     def _add(self, block: list[Row], numbers: np.ndarray) -> None:
+        if not all(block):  # blank lines are common enough to deserve a quick way
+            is_filled = np.fromiter(map(bool, block), dtype=bool)
+            self.empty_rows += numbers[~is_filled].tolist()
+            block, numbers = list(filter(None, block)), numbers[is_filled]
         columns = self._columns(block)
         if columns is None:
-            kept = [(self._mended(row, int(n)), n) for row, n in zip(block, numbers, strict=True)]
-            if not (kept := [(row, number) for row, number in kept if row]):
-                return
-            columns = ["\n".join(cells) for cells in zip(*(row for row, _ in kept), strict=True)]
-            numbers = np.array([number for _, number in kept])
-        self.numbers.append(numbers)
-        for blocks, column in zip(self.blocks, columns, strict=False):
-            blocks.append(column)
+            block = list(map(self._mended, block, numbers.tolist()))
+            numbers = numbers[np.fromiter(map(bool, block), dtype=bool)]
+            columns = ["\n".join(cells) for cells in zip(*filter(None, block), strict=True)]
+        if len(numbers):
+            self.numbers.append(numbers)
+            for blocks, column in zip(self.blocks, columns, strict=False):
+                blocks.append(column)
 
     def _columns(self, block: list[Row]) -> list[str] | None:
         """The block's columns, if every row is ordinary."""
@@ -227,7 +243,7 @@ class _Body:
             all(column.count("\n") == len(block) - 1 for column in columns)
             and not "".join(columns[self.width :]).strip()
             and "#" not in columns[0]
-            and not re.search(r"(?m)^[^\S\n]*$", columns[0])
+            and all(row[0].strip() for row in block)
         )
         return columns if is_ordinary else None
 
@@ -238,7 +254,7 @@ class _Body:
             return []
         if _COMMENT.match(row[0]):
             return []
-        for cell in row:
+        for cell in row if "\n" in "".join(row) else ():
             for line in cell.split("\n")[1:]:
                 if sum(map(_is_value, line.split(self.delimiter))) >= min(self.numeric_width, 2):
                     raise _open_quote(number)

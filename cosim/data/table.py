@@ -117,6 +117,8 @@ class TableFile:
                     numbers = self._numbers(heading, notes)
                     values[name] = self._without_gaps(heading, numbers, keep_nan, notes)
                 units[name] = self._unit(heading, numbers, notes)
+        if words := self._grid.skipped_rows:
+            notes.append(f"row {', '.join(map(str, words[:9]))} has no numbers, and is left out.")
         if short := self._grid.short_rows:
             more = f", and so do {len(short) - 1} more" if len(short) > 1 else ""
             notes.append(f"row {short[0]} has too few cells{more}. Check that none has shifted.")
@@ -191,6 +193,8 @@ class TableFile:
     def _decimal_mark(self, heading: Heading, notes: list[str]) -> str:
         """The column's own cells decide; failing that, those of the other columns."""
         column = self._grid.columns[heading.index]
+        if "," not in column and self._grid.delimiter == ",":
+            return "."
         if proven := proven_marks(column):
             return proven[0] if len(proven) == 1 else commonest_mark(column)
         unclear = re.search(r"(?m)^\W*\d+([.,])\d", column)

@@ -16,7 +16,7 @@ from cosim.fmi.interface import FmuVariable
 from cosim.master.planning import plan_of
 from cosim.scenario.layers import split_name
 from cosim.system import System
-from cosim.units import conversion
+from cosim.units import conversion, to_unit
 
 _TOLERANCE = 1e-8  # the solver's noise must stay far below the differences that give the gradient
 _STEPS_PER_UNEVEN_ROW = 4
@@ -97,8 +97,14 @@ class DrivenPlant:
             ),
             "record": {"signals": list(self.outputs)},
         }
+        step, self.notes = _step_for(table.time), []
         if plant.is_alone:  # or else the step is a controller's sample time, and must stay
-            changes["simulation.step"] = _step_for(table.time)
+            changes["simulation.step"] = step
+        elif (own := to_unit(plant.system.scenario.simulation.step, "s")) > step:
+            self.notes.append(
+                f"The scenario's step of {own:g} s is too long to follow every row of the record. "
+                f"Set simulation.step to {step:g} s."
+            )
         for number, (name, column) in enumerate(inputs.items(), 1):
             port, variable = plant.variable(name, "input")
             signal = _Column(table.time, table[column], table.units[column] or variable.unit)

@@ -129,7 +129,7 @@ def fit_parameters(
         name: replace(unknowns[name], value=values[name], deviation=deviation)
         for name, deviation in zip(unknowns, deviations, strict=True)
     }
-    notes = _cautions(estimates, matrix)
+    notes = driven.notes + _cautions(estimates, matrix)
     if not has_converged:
         notes.insert(0, f"The search had not settled after {_MOST_TRIALS} trials. Start it nearer.")
     return ParameterFit(estimates, driven.run(values), notes, plant, (inputs, outputs))

@@ -89,9 +89,9 @@ def _warn_if_thinned(result: Result, recording: Recording, signals: list[str]) -
     if len(result.time) < 2:
         return
     row_step = float(result.time[1] - result.time[0])
-    if any(recording.is_thinned(signal, row_step) for signal in signals):
+    if steps := [recording.sample_time(s) for s in signals if recording.is_thinned(s, row_step)]:
         warning = (
             f"Metrics and verdicts see only the recorded rows, {row_step:g} s apart, and miss any "
-            "peak between them. Remove record.step to judge every step."
+            f"peak between them. Set record.step to {min(steps):g} s to judge every step."
         )
         result.info = {**result.info, "warnings": [*result.info.get("warnings", ()), warning]}

@@ -119,6 +119,12 @@ def compare_column(
     next_row = result[0][np.minimum(result[0].searchsorted(their_time - reach), len(result[0]) - 1)]
     is_unseen = (next_row > their_time + reach) | _is_repeated(their_time)
     low, high = _tube(result, their_time, reach, lenient=is_unseen | (tolerance.time > 0))
+    # Near its ends, a result that is early or late has not recorded what the reference shows.
+    is_at_end = (their_time < result[0][0] + tolerance.time) | (
+        their_time > result[0][-1] - tolerance.time
+    )
+    unrecorded = np.where(is_at_end, high - low, 0.0)
+    low, high = low - unrecorded, high + unrecorded
     missed = np.maximum(np.maximum(low - wanted, wanted - high), 0)
 
     is_missed = missed > tolerance.margin(wanted, unit, scale)

@@ -84,12 +84,13 @@ def compare(
     ours, theirs = open_source(result, "result", {}), open_source(reference, "reference", options)
     pairs = _pairs(ours, theirs, columns)
     problems, notes = _coverage(ours, theirs, tolerance.time)
+    accounted = {*pairs.values(), *theirs.texts}
     if not pairs:
         problems.append(
             f"They have no column in common: {_some(ours.names)} against {_some(theirs.names)}. "
             'Pair them with --column "RESULT=REFERENCE".'
         )
-    elif columns is None and (missing := [n for n in theirs.names if n not in pairs.values()]):
+    elif columns is None and (missing := [n for n in theirs.names if n not in accounted]):
         notes.append(f"Only the reference has {_some(missing)}.")
     our_table, their_table = ours.read(list(pairs)), theirs.read(list(pairs.values()))
     notes += our_table.notes + their_table.notes
@@ -119,7 +120,12 @@ def _pairs(
     ours: Source, theirs: Source, columns: Sequence[str] | Mapping[str, str] | None
 ) -> dict[str, str]:
     if columns is None:
-        return {name: other for name in ours.names if (other := _alike(name, theirs, ours))}
+        alike = {name: _alike(name, theirs, ours) for name in ours.names}
+        return {
+            name: other
+            for name, other in alike.items()
+            if other and not (name in ours.texts and other in theirs.texts)
+        }
     names = [columns] if isinstance(columns, str) else columns
     wanted = names if isinstance(names, Mapping) else {name: name for name in names}
     return {_named(name, ours): _named(other, theirs) for name, other in wanted.items()}

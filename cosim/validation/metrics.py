@@ -164,7 +164,8 @@ def _subject(kind: str, metric: Metric, recording: Recording) -> Subject:
     if kind == "saturation" and metric.band is None:
         if loop is None or loop.output != signal or loop.limits is None:
             raise InputError(
-                f"{signal} has no output_min or output_max. Give its limits as band = [low, high]."
+                f"{signal} has no fixed output_min or output_max among its parameters. "
+                "Give its limits as band = [low, high]."
             )
         return Subject(signal, band=loop.limits)
     if "band" in MEASURES[kind].keys:

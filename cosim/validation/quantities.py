@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 
 from cosim.errors import InputError
 from cosim.units import base_unit, conversion, split_quantity, to_unit
+
+INFINITIES: dict[object, float] = {"inf": math.inf, "-inf": -math.inf}  # as run.json spells them
 
 
 def derived_unit(unit: str | None, powers: tuple[int, int]) -> str | None:
@@ -55,7 +58,8 @@ def to_difference(value: object, unit: str | None) -> float:
 
 
 def to_band(band: Sequence[object], unit: str | None, relative: bool) -> tuple[float, float]:
-    low, high = ((to_difference if relative else to_unit)(edge, unit) for edge in band)
+    convert = to_difference if relative else to_unit
+    low, high = (convert(INFINITIES.get(edge, edge), unit) for edge in band)
     if low >= high:
         raise InputError(f"band: {band[0]} is not below {band[1]}. Write [low, high].")
     return low, high

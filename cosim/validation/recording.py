@@ -51,10 +51,10 @@ class Recording:
         if signal in self.units:
             return signal
         component, port = self.split(signal)
-        if port in component.get("outputs", ()):
-            raise InputError(f'"{signal}" is not recorded. Add it to record.signals.')
         if source := self.info.get("connections", {}).get(signal):
             raise InputError(f'"{signal}" is an input. Name the output that feeds it, "{source}".')
+        if port in component.get("outputs", ()) or port in component.get("inputs", ()):
+            raise InputError(f'"{signal}" is not recorded. Add it to record.signals.')
         raise InputError(f'no recorded signal "{signal}". {suggestion(signal, self.units)}')
 
     def split(self, signal: str) -> tuple[Mapping[str, Any], str]:
@@ -81,7 +81,7 @@ class Recording:
         component, port = self.split(signal)
         kind, source = component.get("kind", "fmu"), component.get("source")
         if kind == "fmu":
-            return port in component.get("discrete", ())
+            return port in component.get("discrete", ()) or port in component.get("inputs", ())
         if kind == "signal" and source == "table":
             return component.get("parameters", {}).get("interpolation") != "linear"
         if kind == "signal" and source in ("constant", "steps", "ramp", "sine"):
@@ -132,24 +132,35 @@ class Recording:
             return Reference(self.recorded(loop.setpoint), factor, offset)
         return Reference(None, offset=loop.setpoint * factor + offset)
 
+    @functools.cached_property
+    def _changed(self) -> set[str]:
+        """The parameters and held inputs that ``[[changes]]`` sets in mid-run."""
+        from cosim.scenario.layers import flattened  # the scenario's schema imports this package
+
+        changes = self.info.get("scenario", {}).get("changes", ())
+        return {name for change in changes for name in flattened(change["values"])}
+
     def _loop(
         self, name: str, component: Mapping[str, Any], connections: Mapping[str, str]
     ) -> Loop:
         parameters = component.get("parameters", {})
         outputs = list(component.get("outputs", ()))
         output = "output" if "output" in outputs else next(iter(outputs), None)
-        setpoint: str | float | None = connections.get(f"{name}.setpoint")
+        port = f"{name}.setpoint"
+        setpoint: str | float | None = connections.get(port)
+        if setpoint is None and (port in self.units or port in self._changed):
+            setpoint = port  # its first value does not last, so it must be read from the rows
         if isinstance(setpoint, str):
             unit = self.units.get(setpoint)
         else:
-            setpoint, unit = (
-                _number(component.get("held", {}).get("setpoint")),
-                component["inputs"]["setpoint"],
-            )
-        if {f"{name}.setpoint", f"{name}.measurement"} & set(self.info.get("transformed", ())):
+            held = component.get("held", {}).get("setpoint")
+            setpoint, unit = _number(held), component["inputs"]["setpoint"]
+        if {port, f"{name}.measurement"} & set(self.info.get("transformed", ())):
             setpoint = None
         low, high = _number(parameters.get("output_min")), _number(parameters.get("output_max"))
         limits = (-math.inf if low is None else low, math.inf if high is None else high)
+        if {f"{name}.output_min", f"{name}.output_max"} & self._changed:
+            limits = (-math.inf, math.inf)
         return Loop(
             name,
             self._true_value(connections[f"{name}.measurement"], connections),

@@ -19,6 +19,7 @@ from cosim.validation.outcome import Verdict, quantity_text
 from cosim.validation.recording import Recording, Reference
 from cosim.validation.schema import Metric, Requirement
 from cosim.validation.window import UndefinedError, Window
+from cosim.validation.wording import subject_text, window_text
 
 if TYPE_CHECKING:
     from cosim.result import Result
@@ -156,9 +157,7 @@ def _metric_bounds(
     bounds = {side: _finite(convert, bound, gauge.unit) for side, bound in written.items()}
     if bounds.get(-1, -math.inf) > bounds.get(1, math.inf):
         raise InputError(f"min ({requirement.min}) is above max ({requirement.max}).")
-    subject = metric_name
-    if requirement.signal:
-        subject += f" of {requirement.signal}"
+    subject = subject_text(metric_name, requirement)
     texts = {side: quantity_text(bound, gauge.unit) for side, bound in bounds.items()}
     return MetricBounds(name, _condition(subject, texts, requirement), gauge, bounds)
 
@@ -220,7 +219,4 @@ def _condition(subject: str, texts: dict[int, str], requirement: Requirement) ->
         condition = f"{texts[-1]} <= {subject} <= {texts[1]}"
     else:
         condition = f"{subject} <= {texts[1]}" if 1 in texts else f"{subject} >= {texts[-1]}"
-    for word, edge in (("from", requirement.start), ("until", requirement.stop)):
-        if edge is not None:
-            condition += f" {word} {edge}{'' if quantities.written_unit(edge) else ' s'}"
-    return condition
+    return condition + window_text(requirement)

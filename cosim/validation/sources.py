@@ -29,6 +29,8 @@ class Source:
     read: Callable[[Sequence[str]], DataTable]
     info: Mapping[str, Any] = field(default_factory=dict)
     partial: bool = False
+    texts: frozenset[str] = frozenset()
+    """The columns that hold words, such as quality flags."""
 
     def is_held(self, name: str) -> bool:
         row_step = float(self.time[1] - self.time[0]) if len(self.time) > 1 else 0.0
@@ -62,5 +64,6 @@ def _from_file(path: Path, options: Mapping[str, Any]) -> Source:
         units = {name: table.units[name] or run.get("units", {}).get(name) for name in names}
         return DataTable(table.time, table.columns, units, table.notes)
 
-    names = [heading.name for heading in file.headings if not file.is_text(heading)]
-    return Source(str(path), file.time, names, read, run, bool(run.get("partial")))
+    names = [heading.name for heading in file.headings]
+    texts = frozenset(heading.name for heading in file.headings if file.is_text(heading))
+    return Source(str(path), file.time, names, read, run, bool(run.get("partial")), texts)

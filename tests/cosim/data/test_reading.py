@@ -278,3 +278,10 @@ def test_a_table_signal_reads_the_same_files(tmp_path):
     system = cosim.System(stop=90, step=30)
     system.add("feed", signal="table", file=tmp_path / "log.csv", column="Level", unit="m")
     assert system.run()["feed.output"] == pytest.approx(np.array(LEVEL) / 100)
+
+
+def test_with_a_header_row_no_row_below_it_goes_unmentioned(read):
+    table = read(CLEAN.replace("\n", "\nBad,Bad,Bad\n", 1), header_row=1)
+    assert table.notes == ["data.csv: row 2 has no numbers, and is left out."]
+    with pytest.raises(cosim.InputError, match="row 3"):
+        read(HEAD + "-60,1,\nBad,Bad,Bad\n" + BODY, header_row=1)

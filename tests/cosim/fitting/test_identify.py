@@ -214,3 +214,8 @@ def test_the_measured_rig_is_fitted_as_well_as_the_manual_says():
     )
     for estimate, in_example in zip(fit.estimates.values(), fitted.values(), strict=True):
         assert estimate.value == pytest.approx(in_example, abs=0.1 * estimate.deviation)
+
+
+def test_a_scenario_whose_step_skips_rows_of_the_record_is_pointed_out(data):
+    fit = cosim.fit_parameters(lag_loop().changed({"simulation.step": 7}), data, "gain", **COLUMNS)
+    assert "Set simulation.step to 1 s" in fit.notes[0]

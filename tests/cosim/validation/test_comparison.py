@@ -160,3 +160,18 @@ def test_the_command_exits_with_1_for_nan_and_for_an_early_end(rows, tmp_path):
     ours.write_text(f"time,y\n{rows}\n")
     theirs.write_text("time,y\n0,1\n1,1\n2,1\n")
     assert main(["compare", str(ours), str(theirs), "--plot", str(tmp_path / "plot.png")]) == 1
+
+
+def test_a_column_of_words_is_passed_over_only_if_both_sides_have_words(tmp_path):
+    ours, theirs = tmp_path / "a.csv", tmp_path / "b.csv"
+    ours.write_text("time,x,y\n0,1,#NUM!\n1,1,#NUM!\n")
+    theirs.write_text("time,x,y\n0,1,2\n1,1,2\n")
+    assert list(cosim.compare(ours, ours).columns) == ["x"]
+    with pytest.raises(cosim.InputError, match='row 2, column "y"'):
+        cosim.compare(ours, theirs)
+
+
+def test_a_delay_within_the_time_tolerance_passes_up_to_the_last_row_but_a_spike_there_fails():
+    late = curve(FINE, np.maximum(FINE - 0.5, 0))
+    assert cosim.compare(late, curve(FINE, FINE), time=0.51)
+    assert not cosim.compare(late, curve(FINE, [*FINE[:-1], 25]), time=0.51)

@@ -211,3 +211,21 @@ def test_a_scaled_measurement_is_not_compared_with_the_set_point_unasked():
     with pytest.raises(cosim.InputError, match="Add reference"):
         measure(scaled, metric="overshoot")
     assert np.isfinite(measure(scaled, metric="iae", reference="reference.output"))
+
+
+def test_a_held_set_point_that_changes_is_never_taken_for_a_constant():
+    system = lag_loop(metrics={"iae": {}}, changes=[{"time": 200, "values": {"pi.setpoint": 0.2}}])
+    system = system.changed({"connections.pi.setpoint": False, "pi.setpoint": 0.4})
+    recorded = system.changed({"record.signals": ["tank.*", "pi.setpoint"]})
+    assert recorded.run().metrics["iae"] == pytest.approx(6, rel=1e-4)
+    with pytest.raises(cosim.InputError, match=r'"pi\.setpoint" is not recorded'):
+        system.changed({"record.signals": ["tank.level"]}).run()
+
+
+def test_a_compiled_controller_is_measured_like_a_python_one():
+    pid = {"controller": "pycontrol.PID", "parameters": {"kp": 2, "ti": 5, "output_max": 0.5}}
+    python, compiled = (
+        lag_loop().changed({"components.pi": pid | {"compiled": flag}}) for flag in (False, True)
+    )
+    assert python.run().metrics["saturation"] > 0
+    assert compiled.run().metrics == pytest.approx(python.run().metrics, abs=1e-9)
