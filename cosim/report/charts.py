@@ -70,19 +70,20 @@ def charts_of(results: Sequence[Result], signals: Sequence[str] = ()) -> list[Ch
 
 def missing_signals(results: Sequence[Result]) -> list[str]:
     """The signals under ``[report]`` that none of the results has, perhaps by a slip of the pen."""
-    plots = _assessment(results[0]).report.plots or ()
+    plots = assessment_of(results[0]).report.plots or ()
     recorded = {signal for result in results for signal in result}
     return [signal for plot in plots for signal in plot.signals if signal not in recorded]
 
 
-def _assessment(result: Result) -> Assessment:
+def assessment_of(result: Result) -> Assessment:
+    """The metrics, requirements and report of the scenario that gave a result."""
     document = result.info.get("scenario", {})
     tables = {key: document[key] for key in Assessment.model_fields if key in document}
     return Assessment.model_validate(tables)
 
 
 def _panels(result: Result, signals: Sequence[str]) -> list[Panel]:
-    assessment, recording = _assessment(result), Recording(result.units, result.info)
+    assessment, recording = assessment_of(result), Recording(result.units, result.info)
     report = assessment.report
     if signals:
         plots = [{"signals": signal} for signal in signals if signal in result.columns]

@@ -26,6 +26,10 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number_text, "quantity": quantity_text}
+    environment.filters |= {
+        "number": number_text,
+        "typeset": style.typeset,
+        "quantity": lambda value, unit: quantity_text(value, unit and style.typeset(unit)),
+    }
     environment.globals.update(style=style, version=VERSION)
     return environment

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from cosim.report import repeat, style, summary
-from cosim.report.charts import Chart, charts_of, missing_signals
+from cosim.report.charts import Chart, assessment_of, charts_of, missing_signals
 from cosim.report.diagram import Diagram, lay_out
 from cosim.report.figures import POINTS_PER_LINE, chart_svg
 from cosim.report.frame import render
 from cosim.validation.outcome import MetricValue, Verdict
+from cosim.validation.wording import subject_text, window_text
 
 if TYPE_CHECKING:
     from cosim.result import Result
@@ -70,7 +71,18 @@ def _tables(results: Sequence[Result]) -> dict[str, Any]:
         "verdicts": verdicts,
         "judged": [run for run, result in enumerate(results) if result.verdicts],
         "metrics": [(*key, values, _bar_lengths(values)) for key, values in metrics.items()],
+        "meanings": {name: text for result in results for name, text in _meanings(result).items()},
         "undefined": summary.undefined_notes(results),
+    }
+
+
+def _meanings(result: Result) -> dict[str, str]:
+    """What each metric measures, unless its name says it all."""
+    return {
+        name: entry.description or text
+        for name, entry in assessment_of(result).metrics.items()
+        if (text := subject_text(entry.metric or name, entry) + window_text(entry)) != name
+        or entry.description
     }
 
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from cosim.validation.quantities import INFINITIES
+
 if TYPE_CHECKING:
     from cosim.result import Result
 
@@ -35,7 +37,7 @@ def commands(results: Sequence[Result]) -> list[str]:
 
 def scenario_text(result: Result, count: int) -> str | None:
     """The scenario as it was run, as TOML; None if it would take too much of the page."""
-    text = tomli_w.dumps(_without_none(result.info.get("scenario", {})))
+    text = tomli_w.dumps(_for_toml(result.info.get("scenario", {})))
     return text if text and len(text) <= _SCENARIO_CHARACTERS / count else None
 
 
@@ -73,20 +75,20 @@ def _settings(written: Mapping[str, Any], component: Mapping[str, Any]) -> Itera
 def _toml(value: Any) -> str:
     """A value on one line."""
     if isinstance(value, Mapping):
-        pairs = (f"{_toml(key)} = {_toml(item)}" for key, item in _without_none(value).items())
+        pairs = (f"{_toml(key)} = {_toml(item)}" for key, item in _for_toml(value).items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
-    return tomli_w.dumps({"v": _without_none(value)}).removeprefix("v = ").strip()
+    return tomli_w.dumps({"v": _for_toml(value)}).removeprefix("v = ").strip()
 
 
-def _without_none(value: Any) -> Any:
-    """TOML has no null, and a key that is left out means the same."""
+def _for_toml(value: Any) -> Any:
+    """TOML has infinities, unlike JSON, but no null: a key that is left out means the same."""
     if isinstance(value, Mapping):
-        return {key: _without_none(item) for key, item in value.items() if item is not None}
+        return {key: _for_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return [_without_none(item) for item in value]
-    return "" if value is None else value
+        return [_for_toml(item) for item in value]
+    return "" if value is None else INFINITIES.get(value, value)
 
 
 def _quoted(word: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 # Okabe and Ito's colours without the yellow, which is faint on white, then two of Paul Tol's.
@@ -31,4 +32,9 @@ def time_scale(duration: float) -> tuple[str, float]:
 
 
 def axis_label(quantity: str, unit: str | None) -> str:
-    return quantity if unit in (None, "1") else f"{quantity} [{unit}]"
+    return quantity if unit is None or unit == "1" else f"{quantity} [{typeset(unit)}]"
+
+
+def typeset(unit: str) -> str:
+    """m3/s and cm^2 s with raised exponents."""
+    return re.sub(r"(?<=[A-Za-z)])\^?([23])(?![\w.])", lambda power: "²³"[int(power[1]) - 2], unit)

@@ -30,7 +30,7 @@ def results():
         title=f"</title>{ODD}",
         description="<img src=x>",
         variants={"exact": {}, ODD: WEAK | {"description": ODD}},
-        metrics={ODD: {"metric": "time_out_of_band", "band": ["15 cm", "38 cm"]}},
+        metrics={ODD: {"metric": "time_out_of_band", "band": ["15 cm", np.inf]}},
         requirements={ODD + "?": {"metric": "steady_error", "max": "1 cm"}},
         report={"units": ["L/s"]},
     )
@@ -203,3 +203,9 @@ def test_the_terminal_shows_every_number_and_obeys_no_markup(results, width):
     assert width < 200 or (
         "[red]x" in text and ODD in text and re.search(r"FAIL .* 4 cm +-3 cm", text)
     )
+
+
+def test_runs_of_one_name_are_told_apart_by_what_was_changed():
+    system = lag_loop().changed({"simulation.stop": 5})
+    (level, *_) = charts_of([system.run(), system.changed({"tank.lag": "2 s"}).run()])
+    assert [line.label for line in level.lines] == ["system", "system (tank.lag = 2 s)"]
