@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim.errors import InputError, at
-from cosim.units import to_unit
+from cosim.units import difference_in, to_unit
 from cosim.validation import quantities
 from cosim.validation.tube import range_between_rows, range_near
 
@@ -62,7 +62,7 @@ class Tolerance:
             a for a in self.absolute if not quantities.written_unit(a)
         ]
         if fitting:
-            fixed = quantities.to_difference(fitting[-1], unit)
+            fixed = difference_in(fitting[-1], unit)
         else:
             fixed = _DEFAULT_TOLERANCE * scale if self.relative is None else 0.0
         return fixed + _ROUNDING * scale + (self.relative or 0.0) * np.abs(values)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from cosim.errors import InputError, suggestion
-from cosim.units import conversion, to_unit
+from cosim.units import conversion, difference_in, to_unit
 from cosim.validation import quantities
 from cosim.validation.measures import MEASURES, Measure, Subject, first_unsettled, overshoot
 from cosim.validation.outcome import MetricValue
@@ -177,9 +177,7 @@ def _subject(kind: str, metric: Metric, recording: Recording) -> Subject:
         return Subject(signal, reference)
     is_share = quantities.is_ratio(quantities.written_unit(metric.tolerance))
     tolerance = (
-        to_unit(metric.tolerance, "1")
-        if is_share
-        else quantities.to_difference(metric.tolerance, unit)
+        to_unit(metric.tolerance, "1") if is_share else difference_in(metric.tolerance, unit)
     )
     if tolerance <= 0:
         raise InputError(f"tolerance is {metric.tolerance}. It must be above zero.")

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from cosim.errors import InputError
-from cosim.units import base_unit, conversion, split_quantity, to_unit
+from cosim.units import base_unit, conversion, difference_in, split_quantity, to_unit
 
 INFINITIES: dict[object, float] = {"inf": math.inf, "-inf": -math.inf}  # as run.json spells them
 
@@ -49,16 +49,8 @@ def convertible(source: str | None, target: str | None) -> bool:
     return True
 
 
-def to_difference(value: object, unit: str | None) -> float:
-    """Like ``to_unit``, for a distance between two values: "2 K" is 2 in degC, not -271.15."""
-    given = written_unit(value)
-    if given is None or not conversion(given, unit)[1]:
-        return to_unit(value, unit)
-    return to_unit(value, given) * conversion(given, unit)[0]
-
-
 def to_band(band: Sequence[object], unit: str | None, relative: bool) -> tuple[float, float]:
-    convert = to_difference if relative else to_unit
+    convert = difference_in if relative else to_unit
     low, high = (convert(INFINITIES.get(edge, edge), unit) for edge in band)
     if low >= high:
         raise InputError(f"band: {band[0]} is not below {band[1]}. Write [low, high].")

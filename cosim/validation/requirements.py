@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim.errors import InputError, suggestion
-from cosim.units import conversion, to_unit
+from cosim.units import conversion, difference_in, to_unit
 from cosim.validation import quantities
 from cosim.validation.measures import MEASURES
 from cosim.validation.metrics import Gauge, make_gauge
@@ -153,7 +153,7 @@ def _metric_bounds(
         keys.setdefault("unit", unit)
     metric = (base or Metric()).model_copy(update=keys)
     gauge = make_gauge(metric_name, metric, recording)
-    convert = to_unit if gauge.measure.is_level else quantities.to_difference
+    convert = to_unit if gauge.measure.is_level else difference_in
     bounds = {side: _finite(convert, bound, gauge.unit) for side, bound in written.items()}
     if bounds.get(-1, -math.inf) > bounds.get(1, math.inf):
         raise InputError(f"min ({requirement.min}) is above max ({requirement.max}).")
@@ -173,7 +173,7 @@ def _envelope(name: str, requirement: Requirement, written: dict, recording: Rec
     levels = [level for line in lines.values() for _, level in line]
     unit = requirement.unit or _unit_of_bounds(levels) or recording.units[signal]
     conversion(recording.units[signal], unit)
-    convert = to_unit if reference is None else quantities.to_difference
+    convert = to_unit if reference is None else difference_in
     bounds = {
         side: [(_finite(to_unit, time, "s"), _finite(convert, level, unit)) for time, level in line]
         for side, line in lines.items()
