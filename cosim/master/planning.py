@@ -29,14 +29,16 @@ if TYPE_CHECKING:
     from cosim.system import System
 
 
-def plan_of(system: System, precompiled: Mapping[str, Built] | None = None) -> Plan:
+def plan_of(
+    system: System, precompiled: Mapping[str, Built] | None = None, *, by_hand: bool = False
+) -> Plan:
     """Plan afresh, so that an edited model, controller or table is never missed.
 
     ``precompiled`` has the FMUs of compiled controllers, for a machine that cannot build them.
     """
     scenario = system.scenario
     with at(system._place):
-        return _plan(system, scenario, precompiled or {})
+        return _plan(system, scenario, precompiled or {}, by_hand)
 
 
 def duration(value: Any, place: str) -> float:
@@ -48,7 +50,9 @@ def duration(value: Any, place: str) -> float:
     return seconds
 
 
-def _plan(system: System, scenario: Scenario, precompiled: Mapping[str, Built]) -> Plan:
+def _plan(
+    system: System, scenario: Scenario, precompiled: Mapping[str, Built], by_hand: bool
+) -> Plan:
     span = _span(scenario)
     components = {
         name: _component(name, spec, scenario, system._folder, span)
@@ -67,6 +71,7 @@ def _plan(system: System, scenario: Scenario, precompiled: Mapping[str, Built]) 
     coupling = couple(wires, components, periods, scenario.simulation)
     with at("record.signals"):
         ports = recording.recorded_ports(scenario.record.signals, components)
+    ports += recording.moving_setpoints(scenario.changes, components, wires, by_hand)
     layout = Layout(components, wires, coupling, ports)
     plan = Plan(
         clock=clock,

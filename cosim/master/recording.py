@@ -7,7 +7,9 @@ import re
 from cosim.components.component import Component
 from cosim.components.fmu import FmuComponent
 from cosim.errors import InputError, suggestion
-from cosim.master.wiring import Components, Port, Units, find_port
+from cosim.master.wiring import Components, Port, Units, Wire, find_port
+from cosim.scenario.layers import flattened
+from cosim.scenario.schema import Change
 
 MOST_VALUES = 250_000_000
 """2 GB of doubles."""
@@ -35,6 +37,16 @@ def recorded_ports(signals: list[str] | None, components: Components) -> list[Po
                 raise InputError(f'{port.component} has no number "{port.name}" to record. {hint}')
             chosen.append(port)
     return list(dict.fromkeys(chosen))
+
+
+def moving_setpoints(
+    changes: list[Change], components: Components, wires: list[Wire], by_hand: bool
+) -> list[Port]:
+    """The held set-points that may change in mid-run. The metrics need their whole course."""
+    changed = {name for change in changes for name in flattened(change.values)}
+    connected = {wire.input for wire in wires}
+    ports = (Port(name, "setpoint") for name in components if "setpoint" in components[name].inputs)
+    return [port for port in ports if port not in connected and (by_hand or str(port) in changed)]
 
 
 def unit_of(port: Port, components: Components, units: Units) -> str | None:

@@ -23,7 +23,7 @@ class LiveRun:
     """A run that waits at each time until it is told to go on. ``System.start`` makes one."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._plan = system._copy(), plan_of(system)
+        self._system, self._plan = system._copy(), plan_of(system, by_hand=True)
         self._session = Session(self._plan, *empty_recording(self._plan))
         self._slots = {str(port): slot for port, slot in self._plan.slots.items()}
         self._complete = False

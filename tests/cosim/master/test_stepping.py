@@ -73,6 +73,19 @@ def test_a_controller_is_retuned_through_derived_values_and_keeps_its_state():
     assert_allclose(result["pi.output"], np.where(result.time < 0.5, 2, 4) + np.cumsum(growth))
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_metrics_follow_a_held_setpoint_that_changes(compiled):
+    pi = {"controller": PI, "parameters": {"setpoint": 1}, "compiled": compiled}
+    system = system_of({"pi": pi, "zero": {"signal": "constant", "value": 0}})
+    system.connect(output="zero.output", input="pi.measurement")
+    assert changing(system, 0.5, pi__setpoint=3).run().metrics["iae"] == pytest.approx(2)
+    with system.start() as live:
+        live.step(0.4)
+        live.set("pi.setpoint", 3)
+        live.step(1)
+    assert live.result().metrics["iae"] == pytest.approx(2)
+
+
 def test_a_change_that_would_overwrite_state_is_an_error():
     parameters = {"setpoint": 1, "measurement": 0, "ti": 1}
     system = system_of({"pid": {"controller": "pycontrol.PID", "parameters": parameters}})
