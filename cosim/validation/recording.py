@@ -148,7 +148,7 @@ class Recording:
         output = "output" if "output" in outputs else next(iter(outputs), None)
         port = f"{name}.setpoint"
         setpoint: str | float | None = connections.get(port)
-        if setpoint is None and (port in self.units or port in self._changed):
+        if setpoint is None and port in self.units:
             setpoint = port  # its first value does not last, so it must be read from the rows
         if isinstance(setpoint, str):
             unit = self.units.get(setpoint)

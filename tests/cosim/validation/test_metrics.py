@@ -216,10 +216,9 @@ def test_a_scaled_measurement_is_not_compared_with_the_set_point_unasked():
 def test_a_held_set_point_that_changes_is_never_taken_for_a_constant():
     system = lag_loop(metrics={"iae": {}}, changes=[{"time": 200, "values": {"pi.setpoint": 0.2}}])
     system = system.changed({"connections.pi.setpoint": False, "pi.setpoint": 0.4})
-    recorded = system.changed({"record.signals": ["tank.*", "pi.setpoint"]})
-    assert recorded.run().metrics["iae"] == pytest.approx(6, rel=1e-4)
-    with pytest.raises(cosim.InputError, match=r'"pi\.setpoint" is not recorded'):
-        system.changed({"record.signals": ["tank.level"]}).run()
+    for signals in (["tank.*", "pi.setpoint"], ["tank.level"]):
+        result = system.changed({"record.signals": signals}).run()
+        assert result.metrics["iae"] == pytest.approx(6, rel=1e-4)
 
 
 def test_a_compiled_controller_is_measured_like_a_python_one():
