@@ -78,6 +78,7 @@ class _Runner:
         return context
 
     def statement(self, statement: syntax.Clause, context: Context) -> Context | None:
+        context.flat.count_step()
         match statement:
             case syntax.Equality(_, syntax.Outputs(targets), syntax.Call() as call):
                 for target, value in paired_results(targets, call, context):
@@ -232,9 +233,11 @@ def _assign(target: syntax.Expression, value: Value, context: Context) -> Contex
         raise ModelError(f'"{name}" is not a variable of this function.')
     member = frame.members[name]
     is_flexible = any(isinstance(size, syntax.Colon) for size, _ in member.dimensions)
+    if len(target.parts) == 1:
+        value = functions.conformed(value, member)
     if not (is_flexible and target.parts == (syntax.Part(name),)):
         value = _updated(context.locals[name], target.parts, value, context)
-    return context.with_locals({name: functions.conformed(value, member)})
+    return context.with_locals({name: value})
 
 
 def variables_and_values(

@@ -151,7 +151,6 @@ ARRAY_FUNCTIONS: dict[str, tuple[Callable[..., Value], slice]] = {
     "identity": (lambda size: identity(checked_shape((size, size))[0]), slice(0, 1)),
     "linspace": (linspace, slice(2, 3)),
     "cat": (cat, slice(0, 1)),
-    "size": (size, slice(1, 2)),
     "ndims": (lambda array: len(shape_of(array)), slice(0)),
     "diagonal": (diagonal, slice(0)),
     "transpose": (transpose, slice(0)),

@@ -16,7 +16,7 @@ from fmu_build.sorted_model import Enumeration, Reinit
 from fmu_build.translation import syntax
 from fmu_build.translation.flattening import arithmetic, events, functions, references
 from fmu_build.translation.flattening.arithmetic import add, divide, multiply, negate, subtract
-from fmu_build.translation.flattening.array_functions import ARRAY_FUNCTIONS, reduction
+from fmu_build.translation.flattening.array_functions import ARRAY_FUNCTIONS, reduction, size
 from fmu_build.translation.flattening.classes import Type, find_first
 from fmu_build.translation.flattening.flat_model import Scalar
 from fmu_build.translation.flattening.values import (
@@ -100,14 +100,11 @@ def _built_in(name: str, call: syntax.Call, context: Context) -> list[Value]:
         raise ModelError(f"{name} takes no named arguments.")
     if name in ("sum", "product", "min", "max") and len(call.arguments) == 1:
         return [_reduction(name, call.arguments[0], context)]
-    if name == "size" and call.arguments and isinstance(call.arguments[0], syntax.Reference):
-        # Only the shape is needed: the elements may be components, or have no values yet.
-        values = [references.resolve(call.arguments[0], context)]
-        values += map(context.value, call.arguments[1:])
-    elif name in ARRAY_FUNCTIONS or name in _SCALAR_FUNCTIONS or name == "array":
-        values = list(map(context.value, call.arguments))
-    else:
+    if name == "size":
+        return [_checked(name, _size, context, *call.arguments)]
+    if name not in (*ARRAY_FUNCTIONS, *_SCALAR_FUNCTIONS, "array"):
         raise unsupported(_REFUSED.get(name, name))
+    values = list(map(context.value, call.arguments))
     if name == "array":
         is_loop = call.arguments and isinstance(call.arguments[0], syntax.Comprehension)
         return [values[0] if is_loop else stacked(values)]
@@ -117,6 +114,20 @@ def _built_in(name: str, call: syntax.Call, context: Context) -> list[Value]:
         return [_checked(name, function, *values)]
     result = each(partial(_checked, name, _SCALAR_FUNCTIONS[name], context), *values)
     return [context.defined(result, name, *values)]
+
+
+def _size(context: Context, array: Expression, dimension: Expression | None = None) -> Value:
+    """The elements are not read: they may be components, or have no values yet."""
+    axis = None
+    if dimension is not None:
+        axis = context.flat.known(expect(context.value(dimension), "Integer"), "a size")
+    if not isinstance(array, syntax.Reference):
+        return size(context.value(array), axis)
+    is_plain = array.parts == (syntax.Part(str(array)),) and str(array) not in context.locals
+    member = find_first(array, context.scope) if is_plain and not context.frame else None
+    if member and axis and axis - 1 in member.sizes:
+        return member.sizes[axis - 1]
+    return size(references.resolve(array, context), axis)
 
 
 def _reduction(name: str, argument: Expression, context: Context) -> Value:

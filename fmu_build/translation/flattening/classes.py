@@ -117,6 +117,8 @@ class Member:
     """The inherited element that this one redeclares."""
     content: Any = None
     """The component itself, once it is instantiated."""
+    sizes: dict[int, int] = field(default_factory=dict)
+    """Its dimensions so far. One may depend on another, as in ``A[:, size(A, 1)]``."""
 
     @cached_property
     def redeclaration(self) -> Layer | None:

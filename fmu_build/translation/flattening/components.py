@@ -9,7 +9,7 @@ import numpy as np
 
 from fmu_build.errors import ModelError
 from fmu_build.translation.flattening.array_functions import checked_shape, fill
-from fmu_build.translation.flattening.classes import Dimensions, Instance, Member
+from fmu_build.translation.flattening.classes import Instance, Member
 from fmu_build.translation.flattening.flat_model import Scalar
 from fmu_build.translation.flattening.modifiers import (
     Layer,
@@ -195,12 +195,11 @@ def _instantiate(member: Member, context: Context) -> Value:
         words |= {"interface"}
     if "connector" in parent.words:
         words |= {"connector"}
-    dimensions = member.dimensions + core.dimensions
     if core.kind:
         layers = member.layers + core.layers
         attributes = _ATTRIBUTES.get(kind_text(core.kind), (*_COMMON, "min", "max"))
         check_names(layers, attributes, kind_text(core.kind))
-        shape = _shape(dimensions, layers, context)
+        shape = _shape(member, layers, context)
         declared = Declared(name, declaration, core.kind, shape, words, layers, context)
         scalars = (
             context.flat.add_variable(
@@ -211,7 +210,7 @@ def _instantiate(member: Member, context: Context) -> Value:
         declared.scalars = array_of(scalars, shape)
         return declared.scalars
     _check_instantiable(member, name)
-    shape, instances = _shape(dimensions, member.layers, context), []
+    shape, instances = _shape(member, member.layers, context), []
     for index in np.ndindex(shape):
         position = Position(index, shape) if shape else None
         layers = [replace(layer, position=position) for layer in member.layers]
@@ -235,18 +234,18 @@ def _check_instantiable(member: Member, name: str) -> None:
         raise ModelError(f'"{name}" is a {definition.restriction}, so it cannot be given a value.')
 
 
-def _shape(dimensions: Dimensions, layers: list[Layer], context: Context) -> tuple[int, ...]:
-    sizes = []
-    for axis, (size, scope) in enumerate(dimensions):
-        if not isinstance(size, Colon):
-            sizes.append(context.at(scope, context.place).dimension(size))
-            continue
+def _shape(member: Member, layers: list[Layer], context: Context) -> tuple[int, ...]:
+    dimensions = member.dimensions + member.type.core.dimensions
+    if open_axes := [axis for axis, (size, _) in enumerate(dimensions) if isinstance(size, Colon)]:
         layer = first_with_value(layers) or first_with_value(inner_layers(layers, "start"))
         given = shape_of(layer_value(layer, context)) if layer else ()
         if len(given) != len(dimensions):
             raise ModelError("the size of the array is not given, and no value shows it.")
-        sizes.append(given[axis])
-    return checked_shape(sizes)
+        member.sizes |= {axis: given[axis] for axis in open_axes}
+    for axis, (size, scope) in enumerate(dimensions):
+        if axis not in open_axes:
+            member.sizes[axis] = context.at(scope, context.place).dimension(size)
+    return checked_shape([member.sizes[axis] for axis in range(len(dimensions))])
 
 
 def components_of(instance: Instance, context: Context) -> dict[str, Value]:

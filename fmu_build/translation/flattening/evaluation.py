@@ -163,6 +163,8 @@ class Context:
         if (operator == "and" and left is False) or (operator == "or" and left is True):
             return left
         right = self.value(expression.right)
+        if self.call_depth:
+            self.flat.count_step()
         if operator in arithmetic.COMPARISONS:
             return events.relation(operator, left, right, self)
         result = arithmetic.binary(operator, left, right)

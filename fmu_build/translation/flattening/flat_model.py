@@ -39,6 +39,9 @@ if TYPE_CHECKING:
     from fmu_build.translation.flattening.components import Declared
 
 
+_MOST_STEPS = 300_000
+
+
 @dataclass(eq=False)
 class Scalar:
     """One variable, parameter or constant."""
@@ -131,6 +134,7 @@ class FlatModel:
         self._defaults: dict[Scalar, Value] = {}
         self._under_way: set[Scalar] = set()
         self._used_up: set[Scalar] = set()
+        self._steps = 0
         self.time = self.add_variable("time", "Real", Changes.CONTINUOUSLY)
         self.initial = self.add_hidden("initial", "Boolean")
 
@@ -175,6 +179,12 @@ class FlatModel:
         """Grows whenever an expression leaves something behind besides its value."""
         parts = self.hidden, self.derivatives, self.previous, self.reinits, self.assertions
         return sum(map(len, parts))
+
+    def count_step(self) -> None:
+        """Calls are written out in place, which could go on for hours."""
+        self._steps += 1
+        if self._steps > _MOST_STEPS:
+            raise unsupported(f"functions and algorithms of more than {_MOST_STEPS:,} operations")
 
     def scalar_of(self, value: Value) -> Scalar | None:
         """The variable, if the value is nothing else."""

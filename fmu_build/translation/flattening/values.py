@@ -6,6 +6,7 @@ array is a NumPy array of such objects. None stands for a value that has not bee
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -110,7 +111,7 @@ def each(function: Callable[..., Value], *values: Value) -> Value:
         return function(*values)
     if len(shapes) > 1:
         raise ModelError(f"{size_text(shapes[0])} does not match {size_text(shapes[1])}.")
-    count = int(np.prod(shapes[0]))
+    count = math.prod(shapes[0])
     columns = [list(value.flat) if is_array(value) else [value] * count for value in values]
     return array_of(map(function, *columns), shapes[0])
 
@@ -143,7 +144,7 @@ def sx_of(value: Value) -> SX:
 def from_number(number: float, kind: Kind) -> Value:
     if isinstance(kind, Enumeration):
         return Choice(kind, round(number))
-    if kind == "Integer" and np.isfinite(number):
+    if kind == "Integer" and math.isfinite(number):
         return round(number)
     return bool(number) if kind == "Boolean" else float(number)
 

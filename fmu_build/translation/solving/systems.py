@@ -121,11 +121,10 @@ class Systems:
             is_discrete = scalar.term.changes == Changes.AT_EVENTS
             is_fixed = scalar not in self.inputs and flat.is_fixed(scalar)
             if before := flat.previous.get(scalar):
-                if is_discrete and scalar not in self.inputs:
-                    chosen = required if is_fixed else optional
-                    chosen[condition(scalar, before, self.start(scalar))] = before
-                else:
-                    required[condition(scalar, before, scalar.term)] = before
+                has_past = is_discrete and scalar not in self.inputs
+                chosen = required if is_fixed or not is_discrete else optional
+                value = self.start(scalar) if has_past else scalar.term
+                chosen[condition(scalar, before, value)] = before
             if not is_discrete and (is_fixed or scalar in flat.derivatives):
                 chosen = required if is_fixed else optional
                 chosen[condition(scalar, scalar, self.start(scalar))] = scalar

@@ -180,9 +180,8 @@ def array_results(tmp_path_factory):
         f"Real y{number}{list(np.shape(expected))} = {expression};"
         for number, (expression, expected) in enumerate(ARRAY_EXPRESSIONS.items())
     ]
-    body = (
-        "parameter Real A[:, :] = [1, 2, 0; 0, 3, 1; 4, 0, 5]; Real v[3] = {1, -2, 4}*(1 + time);"
-    )
+    body = "parameter Real A[:, size(A, 1)] = [1, 2, 0; 0, 3, 1; 4, 0, 5];"
+    body += " Real v[3] = {1, -2, 4}*(1 + time);"
     return run(built(tmp_path_factory.mktemp("arrays"), "\n".join([body, *lines])))[0]
 
 

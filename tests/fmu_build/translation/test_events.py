@@ -93,6 +93,21 @@ def test_a_when_is_active_at_the_start_only_if_it_names_initial(tmp_path):
     assert last(run(fmu), "plain", "named", "after", "first", "x") == [1, 4, 1, 1, 3]
 
 
+def test_the_past_of_an_input_is_its_present_unless_an_initial_equation_gives_it(tmp_path):
+    fmu = built(
+        tmp_path,
+        """
+        input Boolean plain(start = true), given(start = true);
+        Boolean plainRose = edge(plain), givenRose = edge(given), first, second;
+        initial equation
+        pre(given) = false; first = plainRose; second = givenRose;
+        equation
+        when time > 9 then first = false; second = false; end when;
+        """,
+    )
+    assert last(run(fmu), "first", "second") == [False, True]
+
+
 def test_rounding_makes_events_so_that_integrals_are_exact(tmp_path):
     fmu = built(
         tmp_path,
