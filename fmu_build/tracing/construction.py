@@ -18,7 +18,7 @@ from fmu_build.tracing.graph import Node
 from fmu_build.tracing.interpreter import access, calls
 from fmu_build.tracing.outside import Outside
 from fmu_build.tracing.snapshot import Snapshot, is_tag
-from fmu_build.tracing.traced import BOOLEANS, WHOLE, Traced, known, node_of, types_of
+from fmu_build.tracing.traced import BOOLEANS, WHOLE, Text, Traced, known, node_of, types_of
 from fmu_build.tracing.worlds import World, advance, now
 
 MOST_NUMBERS = 64
@@ -143,7 +143,7 @@ class Beginning:
         for path, entry in state.items():
             real = actual[path]
             if is_tag(entry) or is_tag(real):
-                if type(entry) is not type(real) or entry != real:
+                if type(entry) is not type(real) or (entry != real and not _is_text(entry)):
                     return False
                 continue
             value = values[entry.node] if type(entry) is Traced else entry
@@ -153,6 +153,11 @@ class Beginning:
             if path in varying and (type(real) is np.int64) != (np.int64 in types_of(entry)):
                 return False
         return True
+
+
+def _is_text(tag: Any) -> bool:
+    """A label with a parameter in it. If ``step`` looks at it, that parameter gets fixed."""
+    return tag[0] == "opaque" and type(tag[1].value) is Text
 
 
 def _closures(state: Snapshot) -> tuple[str, ...]:
@@ -204,9 +209,9 @@ def _with_opaques_of(actual: Snapshot, controller: Any) -> Snapshot:
     """What Python itself has made, such as a SciPy object, is taken from the real object."""
     state = snapshot.take(controller)
     for path, tag in state.items():
-        if is_tag(tag) and tag[0] == "opaque":
+        if is_tag(tag) and tag[0] == "opaque" and not _is_text(tag):
             if culprits := calls.traced_in(tag[1].value):
-                raise Untraceable("it is kept as text", *culprits)
+                raise Untraceable("it is kept in an object that cannot be traced", *culprits)
             if is_tag(real := actual.get(path)) and real[0] == "opaque":  # type: ignore[index]
                 state[path] = real
         elif not is_tag(tag):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 from weakref import WeakValueDictionary
@@ -215,9 +216,9 @@ def substituted(roots: list[Node], replacements: Mapping[Node, Node]) -> list[No
 
 def choice(cases: list[tuple[Node, Node]]) -> Node:
     """The value beside the one condition that holds."""
-    result = last = cases[-1][1]
-    for condition, value in cases[:-1]:
-        if value is not last:
+    result = commonest = Counter(value for _, value in reversed(cases)).most_common(1)[0][0]
+    for condition, value in cases:
+        if value is not commonest:
             result = apply("select", condition, value, result)
     return result
 

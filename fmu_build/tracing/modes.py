@@ -21,7 +21,8 @@ from fmu_build.tracing.snapshot import Snapshot, is_tag
 from fmu_build.tracing.traced import Traced, is_number, node_of, types_of
 from fmu_build.tracing.worlds import World, advance, now
 
-_MOST_MODES = 300
+_MOST_MODES = 250
+_MOST_QUEUED = 500
 _PATIENCE = 3
 _FLOAT = frozenset({float})
 _INDEX = re.compile(r"\[[\d,]+\]")
@@ -68,6 +69,12 @@ class Mode:
         return bool(wider)
 
 
+def _room_in_queues(state: Snapshot) -> int:
+    """A deque with a maxlen passes through one mode for each length, but is sure to stop."""
+    lengths = [tag[1] or 0 for tag in state.values() if is_tag(tag) and tag[0] == "deque"]
+    return min(sum(lengths), _MOST_QUEUED)
+
+
 class Modes:
     def __init__(
         self, inputs: list[str], outputs: list[str], step: float | None, outside: Outside
@@ -109,7 +116,7 @@ class Modes:
             self._trace(mode)
             for ending in mode.endings:
                 ending.mode = self.enter(ending.state)
-                if len(self._by_shape) > _MOST_MODES:
+                if len(self._by_shape) > _MOST_MODES + _room_in_queues(ending.state):
                     raise self._unbounded(ending)
 
     def _trace(self, mode: Mode) -> None:
@@ -124,7 +131,8 @@ class Modes:
             found: dict[int, tuple[str, object]] = {}
             state = snapshot.take(controller, found)
             for tag in filter(is_tag, state.values()):
-                if tag[0] == "opaque" and (culprits := calls.traced_in(tag[1].value)):
+                culprits = calls.traced_in(tag[1].value) if tag[0] == "opaque" else []
+                if culprits and graph.changing(culprits):
                     raise Untraceable("an FMU cannot keep text made from a number", *culprits)
             changes = trace.last_change
             changed_at = {path: changes[key] for key, (path, _) in found.items() if key in changes}

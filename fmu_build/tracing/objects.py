@@ -6,7 +6,7 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
-from types import MemberDescriptorType, SimpleNamespace
+from types import BuiltinFunctionType, MemberDescriptorType, SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,7 +36,15 @@ def is_plain(kind: type) -> bool:
         return True
     if from_library(kind) or not getattr(kind, "_tankloop_plain", True):
         return False
-    return all(not from_library(base) or base.__name__ in _EMPTY_BASES for base in kind.__mro__)
+    return all(
+        base.__name__ in _EMPTY_BASES if from_library(base) else _is_written_in_python(base)
+        for base in kind.__mro__
+    )
+
+
+def _is_written_in_python(kind: type) -> bool:
+    is_heap_type = kind.__flags__ & (1 << 9)
+    return bool(is_heap_type) and type(vars(kind).get("__new__")) is not BuiltinFunctionType
 
 
 def is_array(value: object) -> bool:

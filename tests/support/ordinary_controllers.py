@@ -94,12 +94,14 @@ class LazyDerivative(Loop):
 class GrowingWindow(Loop):
     def __init__(self, length=5, gain=2.0):
         self.gain, self.window, self.recent = gain, deque(maxlen=length), []
+        self.label = f"gain {gain:g}"
 
     def step(self, t, dt, setpoint, measurement):
         self.window.append(measurement)
         self.recent.append(setpoint)
         self.recent = self.recent[-3:]
         mean = sum(self.window) / len(self.window)
+        mean += self.window.index(max(self.window)) + self.recent.count(1)
         return self.gain * (statistics.median(self.recent) - mean) + sorted(self.window)[-1]
 
 

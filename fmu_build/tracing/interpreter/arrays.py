@@ -30,6 +30,11 @@ from fmu_build.tracing.traced import (
 )
 
 
+def is_ours(value: Any) -> bool:
+    is_objects = type(value) is np.ndarray and value.dtype == object
+    return is_objects and all(map(is_number, value.flat))
+
+
 def element_type(elements: list[Any]) -> type:
     types = frozenset().union(*map(types_of, elements))
     if types and types <= WHOLE:

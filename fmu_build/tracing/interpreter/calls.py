@@ -88,7 +88,7 @@ def holds_traced(value: Any) -> bool:
 
 def plain(value: Any) -> Any:
     """A value without traced numbers, in the form that ordinary code expects."""
-    if type(value) is np.ndarray and value.dtype == object:
+    if arrays.is_ours(value):
         return np.array(value.tolist()).reshape(value.shape)
     if isinstance(value, iteration.Stream | iteration.Generator):
         return plain(iteration.items(value))
@@ -194,7 +194,7 @@ def _is_ordinary(arguments: list[Any], keywords: dict[str, Any]) -> bool:
     found: dict[int, tuple[str, object]] = {}
     snapshot.take([arguments, keywords], found)
     has_ours = any(
-        isinstance(each, np.ndarray | Closure | iteration.Stream | iteration.Generator)
+        isinstance(each, Closure | iteration.Stream | iteration.Generator) or arrays.is_ours(each)
         for _, each in found.values()
     )
     return not has_ours and not holds_traced([arguments, keywords])

@@ -340,6 +340,21 @@ def has_method(method: Any) -> bool:
     return type(holder) is str or (holder is dict and name == "fromkeys")
 
 
+def _occurrences(name: str, values: Any, wanted: Any) -> Any:
+    """``index`` or ``count``, without a branch for each element."""
+    is_equal = [
+        _bool(each is wanted or operators.binary(operator.eq, each, wanted)) for each in values
+    ]
+    if name == "count":
+        return sum(is_equal)
+    is_absent = graph.negation(graph.any_of(map(truth, is_equal)))
+    current().raise_if(is_absent, ValueError("the value is not in the sequence"))
+    position = len(values) - 1
+    for at in reversed(range(position)):
+        position = select(truth(is_equal[at]), at, position)
+    return position
+
+
 def call_method(method: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any:
     holder, name = method.__self__, method.__name__
     if name == "__setattr__":
@@ -353,12 +368,10 @@ def call_method(method: Any, arguments: list[Any], keywords: dict[str, Any]) -> 
     if name == "sort":
         holder[:] = sort(holder, **keywords)
         return None
-    if name in ("get", "index", "count"):  # a branch for each comparison
-        if name == "get":
-            return explore(
-                lambda: method(access.matching_key(holder, arguments[0]), *arguments[1:])
-            )
-        return explore(lambda: method(*arguments))
+    if name == "get":
+        return explore(lambda: method(access.matching_key(holder, arguments[0]), *arguments[1:]))
+    if name in ("index", "count") and len(arguments) == 1 and type(holder) is not str:
+        return _occurrences(name, holder, arguments[0])
     if type(holder) in (dict, set) and name in ("pop", "setdefault", "add", "discard", "remove"):
         arguments = [*map(access.key, arguments[:1]), *arguments[1:]]
     result = method(*arguments, **keywords)

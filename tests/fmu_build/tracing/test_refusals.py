@@ -170,7 +170,7 @@ class TwoFaced(Loop):
             return type(self).count % 2 == 0
 
     def step(self, t, dt, setpoint, measurement):
-        return [self.Counter()].count(0)
+        return [self.Counter()] == [0]
 
 
 def test_an_fmu_that_differs_from_python_fails_its_own_check():
