@@ -12,7 +12,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.sweeps.schema import GRIDS
 from cosim.sweeps.targets import Target
-from cosim.units import difference_in, is_unit, split_quantity, to_unit
+from cosim.units import conversion, difference_in, is_unit, split_quantity, to_unit
 
 MOST_CASES = 1_000_000
 _RESOLUTION = 1e-6  # of a drawn value: short enough to read, and to type into --set
@@ -46,7 +46,7 @@ def make_axis(key: str, variation: Any, target: Target, resolution: float = _RES
     """From an entry of ``[sweep.parameters]`` that the schema has accepted."""
     ((form, given),) = [("list", variation)] if isinstance(variation, list) else variation.items()
     if form == "within":
-        return _within(key, given[0], target)
+        return _within(key, given[0], target, resolution)
     if form in ("range", "integers"):
         return _whole_numbers(Axis(key, target.unit, False), form, given)
     quantities = given[:2] if form in GRIDS else given
@@ -160,7 +160,7 @@ def _normal(
     return quantile
 
 
-def _within(key: str, distance: Any, target: Target) -> Axis:
+def _within(key: str, distance: Any, target: Target, resolution: float) -> Axis:
     """Uniform around the scenario's own value, by a percentage or by a distance."""
     if target.nominal is None:
         raise InputError(
@@ -168,11 +168,14 @@ def _within(key: str, distance: Any, target: Target) -> Axis:
             "Check the name, or use uniform = [low, high]."
         )
     parts = split_quantity(distance) if isinstance(distance, str) else None
+    unit = target.written_unit or target.unit
+    factor, offset = conversion(target.unit, unit)
+    nominal = target.nominal * factor + offset
     if parts and parts[1] == "%":
-        reach = abs(target.nominal) * float(parts[0]) / 100
+        reach = abs(nominal) * float(parts[0]) / 100
     else:
-        reach = difference_in(distance, target.unit)
+        reach = difference_in(distance, target.unit) * factor
     if not 0 < reach < math.inf:
-        raise InputError(f"within {distance} of {target.nominal:g} is no range to draw from.")
-    ends = [target.nominal - reach, target.nominal + reach]
-    return Axis(key, target.unit, False, quantile=_bounded("uniform", ends, _RESOLUTION))
+        raise InputError(f"within {distance} of {nominal:g} is no range to draw from.")
+    quantile = _bounded("uniform", [nominal - reach, nominal + reach], resolution)
+    return Axis(key, unit, unit != target.unit, quantile=quantile)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import logging
 import posixpath
 import queue
 import time
@@ -78,7 +79,12 @@ class ClusterPool:
                 self._client.run(stop_host, self._key, on_error="ignore")
         self._host, self._pending, self._compiled = None, {}, {}
         if self._is_ours:
-            self._client.close()
+            before = logging.root.manager.disable
+            logging.disable(logging.ERROR)  # Dask logs a traceback if it was trying to reconnect
+            try:
+                self._client.close()
+            finally:
+                logging.disable(before)
 
     def _run(self, orders: Iterator[Order]) -> Iterator[tuple[Order, Answer] | None]:
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -93,7 +93,6 @@ def evolve(
     parameters = _parameters(bounds, over or {})
     searching = with_sweep(system, parameters, samples=_TRIALS, seed=seed, time_limit=time_limit)
     searching = _judged(searching, minimise, limits or {})
-    table = searching.scenario.sweep
 
     def make(key: str, variation: Any, target: Target) -> Axis:
         axis = make_axis(key, variation, target, _RESOLUTION)
@@ -103,8 +102,8 @@ def evolve(
                 return make_axis(key, {"log_uniform": variation["uniform"]}, target, _RESOLUTION)
         return axis
 
-    prepared = prepare(searching, table, [searching._active_variant], make)
-    with Runner(prepared, table, None, jobs, scheduler) as runner:
+    prepared = prepare(searching, [searching._active_variant], make)
+    with Runner(prepared, None, jobs, scheduler) as runner:
         search = Search(prepared, runner, minimise, seed)
         converged = search.run(population, generations, progress)
     best = search.best

@@ -66,6 +66,7 @@ def draw_envelopes(each: EnvelopeChart, axes: Axes) -> dict[str, Any]:
             facecolor=(low.pen.colour, _OPACITY / len(each.bands) ** 0.5),
             edgecolor=low.pen.colour,
             linewidth=0.7,
+            linestyle=(0, low.pen.dashes) if low.pen.dashes else "-",
             gid=f"run-{low.run}-band{number}",
         )
     return legend | draw(each.chart, axes, POINTS_PER_LINE)

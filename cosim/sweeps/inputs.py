@@ -18,13 +18,12 @@ from cosim.fmi.archive import file_digest
 from cosim.sweeps.digest import digest
 from cosim.sweeps.job import model_key, named_files
 from cosim.sweeps.preparation import Preparation
-from cosim.sweeps.schema import Sweep
 from cosim.version import VERSION
 
 
 class Inputs:
-    def __init__(self, prepared: Preparation, sweep: Sweep) -> None:
-        self._prepared, self._sweep = prepared, sweep
+    def __init__(self, prepared: Preparation) -> None:
+        self._prepared = prepared
         self.folder = Path(os.path.abspath(prepared.system._folder))
         self.named: dict[str, Path] = {}
         """The files that the scenario names, by how it names them."""
@@ -38,7 +37,7 @@ class Inputs:
                     if path.is_file():  # a parameter called `file` may be one to write
                         self.named[name] = path
                         self._add(loaded_files(path) if suffix else [path])
-        for pattern in sweep.files:
+        for pattern in prepared.sweep.files:
             with at(": ".join(filter(None, (prepared.system._file, "sweep.files")))):
                 self._add(self._matching(pattern))
 
@@ -60,9 +59,9 @@ class Inputs:
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that the results depend on, by what to call it in a message."""
         prepared = self._prepared
-        cases = self._sweep.model_dump(exclude={"time_limit", "variants", "files"})
+        cases = prepared.sweep.model_dump(exclude={"time_limit", "variants", "files"})
         documents = [trial.system._resolve()[0] for trial in prepared.trials]
-        apart = ("sweep", "variants", "components")
+        apart = ("variants", "components")
         parts: dict[str, list[Any]] = {
             "the sweep": [cases, prepared.design.variants],
             "the scenario": [{key: d[key] for key in d if key not in apart} for d in documents],

@@ -28,7 +28,7 @@ def report_html(result: SweepResult) -> str:
     worst = result.worst(_WORST_SHOWN)
     lost = [case for case in result.cases if not case.finished]
     is_judged = any(case.verdicts for case in result.cases)
-    table = prepared.trials[0].system.scenario.sweep
+    table = prepared.sweep
 
     def values_of(case: Case) -> list[str]:
         return [value_text(value) for value in design.values(case.number).values()]
@@ -99,8 +99,7 @@ def _charts(result: SweepResult) -> list[dict[str, Any]]:
 def _command(result: SweepResult, case: Case) -> str | None:
     """The command line that runs one case alone; none for a System put together in Python."""
     info = result._prepared.leading[case.variant].plan.info
-    overrides = {k: v for k, v in info["overrides"].items() if k.partition(".")[0] != "sweep"}
-    overrides |= {key: value_text(value) for key, value in case.settings.items()}
+    overrides = info["overrides"] | {key: value_text(value) for key, value in case.settings.items()}
     run = Result("", np.empty(0), {}, info=info | {"overrides": overrides})
     return next(iter(repeat.commands([run])), None)
 

@@ -48,6 +48,7 @@ class Trial:
 @dataclass(frozen=True)
 class Preparation:
     system: System
+    sweep: Sweep
     design: Design
     targets: Mapping[str, Target]
     leading: Mapping[Variant, Trial]
@@ -72,9 +73,10 @@ class Preparation:
 
 
 def prepare(
-    system: System, sweep: Sweep, variants: Sequence[Variant], make: AxisMaker = make_axis
+    system: System, variants: Sequence[Variant], make: AxisMaker = make_axis
 ) -> Preparation:
     """A fault in the keys is raised here. One in a few cases' values is left to those cases."""
+    sweep, system = system.scenario.sweep, _without_sweep(system)
     try:
         plans = [plan_of(system if v is None else system.variant(v)) for v in variants]
         targets = {key: target_of(key, plans) for key in sweep.parameters}
@@ -95,11 +97,12 @@ def prepare(
                 if not is_number(level):
                     settings = lead.order.settings | {axis.key: level}
                     trials.append(_trial(system, replace(lead.order, settings=settings)))
-    return Preparation(system, design, targets, leading, trials)
+    return Preparation(system, sweep, design, targets, leading, trials)
 
 
-def variants_of(system: System, sweep: Sweep) -> list[Variant]:
+def variants_of(system: System) -> list[Variant]:
     """The System's chosen variant, or else those that the sweep names, or else all."""
+    sweep = system.scenario.sweep
     for name in sweep.variants or ():
         if name not in system.variants:
             with at(system._file):
@@ -116,6 +119,17 @@ def compiled_in(plan: Plan) -> dict[str, tuple[str, dict[str, Any]]]:
         for name, component in plan.components.items()
         if isinstance(component, FmuComponent) and component.kind == "controller"
     }
+
+
+def _without_sweep(system: System) -> System:
+    """Or else each case would check and copy the lists of all the others' values."""
+
+    def rest(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: table[key] for key in table if key.partition(".")[0] != "sweep"}
+
+    bare = system._copy()
+    bare._document, bare._overrides = rest(system._document), rest(system._overrides)
+    return bare
 
 
 def _design(
@@ -151,7 +165,7 @@ def _first_sound(system: System, design: Design, variant: Variant) -> Trial:
         for number in others:
             with contextlib.suppress(InputError):
                 return _trial(system, design.order(number))
-        if variant is not None and len(design.variants) > 1:
+        if variant != design.variants[0]:  # so the others do take the keys
             fault.args = (f"{fault}\nTo leave a variant out, use --variant or sweep.variants.",)
         raise
 

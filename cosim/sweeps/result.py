@@ -154,7 +154,7 @@ class SweepResult:
             "statuses": Counter(case.status for case in self.cases),
             "worst": [case.number for case in self.worst()],
             "units": self.units,
-            "sweep": infos[0]["scenario"].get("sweep", {}),
+            "sweep": self._prepared.sweep.model_dump(exclude={"variants"}),
             "variants": [info["variant"] for info in infos if info["variant"]],
             "fmus": {
                 component["source"]: component["sha256"]

@@ -17,7 +17,6 @@ from cosim.sweeps.outlines import Frame, Outline
 from cosim.sweeps.packing import pack
 from cosim.sweeps.preparation import Preparation, compiled_in
 from cosim.sweeps.process import Brief
-from cosim.sweeps.schema import Sweep
 from cosim.sweeps.worker import refusal
 from fmu_build.errors import ModelError
 
@@ -31,7 +30,6 @@ class Runner:
     def __init__(
         self,
         prepared: Preparation,
-        sweep: Sweep,
         frame: Frame | None,
         jobs: int | None,
         scheduler: Any,
@@ -41,9 +39,9 @@ class Runner:
         if jobs is not None and (type(jobs) is not int or jobs < 1):
             raise InputError(f"jobs must be a whole number from 1 up, not {jobs!r}.")
         with at(prepared.system._file):
-            limit = sweep.time_limit
+            limit = prepared.sweep.time_limit
             self._time_limit = None if limit is None else duration(limit, "sweep.time_limit")
-        self.inputs = Inputs(prepared, sweep)
+        self.inputs = Inputs(prepared)
         self._job = Job(prepared.system, self.inputs.models(), prepared.trials[0].order, frame)
         self._compiling = {t.order.variant for t in prepared.trials if t.order.compiled}
         self._jobs, self._scheduler = jobs, scheduler

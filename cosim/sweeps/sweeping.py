@@ -55,17 +55,16 @@ def sweep(
     """
     given = {"samples": samples, "method": method, "seed": seed, "time_limit": time_limit}
     system = with_sweep(system, parameters, **given, variants=variants)
-    table = system.scenario.sweep
-    chosen = variants_of(system, table)
-    if not table.parameters and len(chosen) == 1:
+    chosen = variants_of(system)
+    if not system.scenario.sweep.parameters and len(chosen) == 1:
         with at(system._file):
             raise InputError(
                 "there is nothing to sweep. Add a table [sweep.parameters], or name a "
                 'parameter and its values, as in --vary "pi.kp=1, 2, 4".'
             )
-    prepared = prepare(system, table, chosen)
+    prepared = prepare(system, chosen)
     tally = Tally(prepared.scales)
-    with Runner(prepared, table, prepared.frame, jobs, scheduler) as runner:
+    with Runner(prepared, prepared.frame, jobs, scheduler) as runner:
         if out is None:
             return _complete(prepared, tally, runner, progress, lambda case: None)
         with Journal(Path(out), runner.inputs.fingerprint(), tally) as journal:

@@ -14,6 +14,7 @@ from cosim.components.fmu import FmuComponent
 from cosim.master.plan import Plan
 from cosim.scenario.layers import split_name
 from cosim.units import base_unit
+from cosim.validation.quantities import written_unit
 
 _TIME_KEYS = ("start", "stop", "step", "time", "times", "period")
 _LEVEL_KEYS = ("value", "values", "mean", "amplitude", "deviation")
@@ -23,6 +24,9 @@ _LEVEL_KEYS = ("value", "values", "mean", "amplitude", "deviation")
 class Target:
     unit: str | None = None
     nominal: float | None = None
+    """Its value in the scenario, in ``unit``."""
+    written_unit: str | None = None
+    """The unit that the scenario gives it in."""
 
 
 def target_of(key: str, plans: Sequence[Plan]) -> Target:
@@ -31,7 +35,7 @@ def target_of(key: str, plans: Sequence[Plan]) -> Target:
     units, nominals = {each.unit for each in targets}, {each.nominal for each in targets}
     if len(units) != 1:
         return Target()
-    return Target(units.pop(), nominals.pop() if len(nominals) == 1 else None)
+    return targets[0] if len(nominals) == 1 else Target(units.pop())
 
 
 def _target(key: str, plan: Plan) -> Target:
@@ -47,19 +51,27 @@ def _target(key: str, plan: Plan) -> Target:
     component = plan.components[found[0]]
     component = getattr(component, "original", component)  # a compiled controller's
     name = found[1].removeprefix("parameters.")
+    table = plan.info["scenario"]["components"][component.name]
+    written = written_unit(_item(table.get("parameters", table), name))
     if isinstance(component, FmuComponent):
         variable = component.fmu.variables.get(name) or component.fmu.variables.get(f"{name}[1]")
         if variable is None:
             return Target()
-        return Target(variable.unit, _number(component.start_values.get(name, variable.start)))
-    name, *path = name.split(".")
-    value = component.parameters.get(name, _default(component, name))
-    for step in path:
+        nominal = component.start_values.get(name, variable.start)
+        return Target(variable.unit, _number(nominal), written)
+    argument = name.partition(".")[0]
+    nominal = _item({argument: _default(component, argument)} | component.parameters, name)
+    return Target(_unit(component, argument, plan), _number(nominal), written)
+
+
+def _item(table: Any, name: str) -> Any:
+    """What a name such as ``kp.1`` leads to, or None."""
+    for step in [name] if name in table else name.split("."):
         try:
-            value = value[int(step) if isinstance(value, list | tuple) else step]
+            table = table[int(step) if isinstance(table, list | tuple) else step]
         except (LookupError, TypeError, ValueError):
-            value = None
-    return Target(_unit(component, name, plan), _number(value))
+            return None
+    return table
 
 
 def _default(component: Component, name: str) -> Any:

@@ -12,8 +12,7 @@ from cosim.sweeps.sweeping import with_sweep
 
 def design_of(system, parameters, **keys):
     system = with_sweep(system, parameters, **keys)
-    table = system.scenario.sweep
-    return prepare(system, table, variants_of(system, table)).design
+    return prepare(system, variants_of(system)).design
 
 
 def column(system, key, variation, others=None, **keys):
@@ -54,6 +53,13 @@ def test_a_latin_hypercube_has_one_draw_in_each_slice_of_a_distribution(
 ):
     shares = reference.cdf(column(system, "plant.tau", variation, samples=50))
     assert sorted((50 * shares).astype(int)) == list(range(50))
+
+
+def test_within_keeps_the_unit_that_the_scenario_is_written_in(system):
+    system = system.changed({"plant.tau": "2 min"})
+    design = design_of(system, {"plant.tau": {"within": "30 s"}}, samples=2)
+    low, high = sorted(design.order(number).settings["plant.tau"] for number in (1, 2))
+    assert 1.5 < float(low.removesuffix(" min")) < 2 < float(high.removesuffix(" min")) < 2.5
 
 
 def test_monte_carlo_draws_are_independent(system):

@@ -77,9 +77,7 @@ def test_a_file_that_is_edited_midway_stops_the_sweep(scenario, system):
 
 
 def fingerprint(system, parameters=LEVELS, **keys):
-    system = with_sweep(system, parameters, **keys)
-    table = system.scenario.sweep
-    return Inputs(prepare(system, table, [None]), table).fingerprint()
+    return Inputs(prepare(with_sweep(system, parameters, **keys), [None])).fingerprint()
 
 
 def test_the_fingerprint_follows_everything_that_results_depend_on(scenario, system):
