@@ -12,7 +12,7 @@ partial model Vessel "The volume balance of a tank of any shape"
   RealOutput overflow(unit = "m3/s", min = 0) "Flow over the brim"
     annotation (Placement(transformation(origin = {110, 80}, extent = {{-10, -10}, {10, 10}})));
   // Near its apex a cone's level is the cube root of its volume, so tiny volumes matter.
-  Types.Volume volume(nominal = 1e-8*capacity, stateSelect = StateSelect.prefer) "Liquid held";
+  Types.Volume volume(nominal = 1e-4*capacity, stateSelect = StateSelect.prefer) "Liquid held";
 protected
   parameter Types.Area sumpArea = 1e-8*capacity/height "Of a thin pipe under the floor";
   Types.Fraction filled "Volume over capacity, kept off the ends, where a shape may have no area";
@@ -24,10 +24,13 @@ initial equation
 equation
   assert(elevation >= 0, "elevation is " + String(elevation) + " m, but cannot be negative");
   der(volume) = port.flowRate - overflow;
-  overflow = noEvent(if volume >= capacity then max(port.flowRate, 0) else 0);
+  // The spill sets in over a millionth of the capacity, so the brim needs no event. The ramp ends
+  // just above the brim, so that a solver's noise leaves a spilling vessel exactly full.
+  overflow = max(port.flowRate, 0)*min(max((volume/capacity - 1)/1e-6 + 0.95, 0), 1);
   filled = min(max(volume/capacity, Constants.smallFill), 1 - Constants.smallFill);
-  level = noEvent(if volume >= capacity then height
-    else height*relativeLevel*min(max(volume/(Constants.smallFill*capacity), 0), 1));
+  // Straight lines join the shape to the floor and to the brim.
+  level = height*(relativeLevel*min(max(volume/(Constants.smallFill*capacity), 0), 1)
+    + (1 - relativeLevel)*min(max(1 - (capacity - volume)/(Constants.smallFill*capacity), 0), 1));
   port.head = elevation + level + min(volume, 0)/sumpArea;
   annotation (
     Icon(graphics = {
