@@ -120,11 +120,12 @@ def _checked(network: Any) -> dict[str, Any]:
         raise ValueError("not a network written by Neural.save")
     if network.get("version") != _VERSION:
         raise ValueError(
-            f"its format is version {network.get('version')}, and this tankloop reads version "
+            f"its format is version {network.get('version')!r}, and this tankloop reads version "
             f"{_VERSION}: upgrade tankloop"
         )
     if network.get("direction") not in (-1, 1):
         raise ValueError(f"direction must be 1 or -1, not {network.get('direction')!r}")
+    arguments.limits(network.get("output_min"), network.get("output_max"))
     linear = arguments.each("linear", network.get("linear", ()))
     units = arguments.each("units", network.get("units", 0), arguments.each)
     if len(linear) != _SIGNALS + 1 or any(len(unit) != _SIGNALS + 2 for unit in units):
