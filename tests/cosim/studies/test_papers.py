@@ -309,3 +309,13 @@ def test_nunes_laws_agree_with_an_independent_simulation(
     metrics = cosim.load("separator-band").variant(variant).changed(changes).run().metrics
     assert (metrics["variation"], metrics["peak_rate"]) == within(0.05, (variation, peak_rate))
     assert metrics["time_out_of_band"] == pytest.approx(out_of_band, abs=0.05)
+
+
+def test_nunes_pade_pi_is_44_percent_off_at_a_period_of_906_s():
+    time = np.arange(10 * 906)
+    band = pycontrol.Band(-0.48, 600, 1)
+    pade, exact = (
+        np.fft.fft([law.step(t, 1, np.sin(2 * np.pi * t / 906), 0) for t in time][-906:])[1]
+        for law in (band.equivalent_pi("pade").controller(), band)
+    )
+    assert abs(pade / exact - 1) == pytest.approx(0.44, abs=0.01)
