@@ -150,7 +150,7 @@ class _Tracer:
             arguments = next((each for each in choices if self._constructs_without(each)), [])
             if not arguments:
                 arguments, self._call = still_open, None
-        reason = refusal.reason.split(". ")[0]
+        reason = refusal.reason.split(". ")[0].replace("a variable is used", "it is used")
         if refusal.place:
             reason += f" ({Path(refusal.place.file).name}, line {refusal.place.line})"
         self._fixed |= dict.fromkeys(arguments, reason)

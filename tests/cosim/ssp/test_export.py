@@ -104,6 +104,15 @@ def test_archive_gives_the_scenarios_rows_and_verdicts(scenario, exported):
     assert main(["run", str(exported), "--no-report", "--out", str(exported.parent / "out")]) == 1
 
 
+@pytest.mark.parametrize("gain", [0.4, 1.5])
+def test_a_compiled_controller_gives_the_python_objects_rows(scenario, gain):
+    system = cosim.load(scenario).changed({"pi.kp": gain})
+    found, expected = system.changed({"components.pi.compiled": True}).run(), system.run()
+    assert found.info["components"]["pi"]["compiled"]
+    for name, column in expected.columns.items():
+        np.testing.assert_array_equal(found[name], column, err_msg=name)
+
+
 def test_the_same_scenario_gives_the_same_bytes(scenario, exported, tmp_path):
     cosim.export(cosim.load(scenario), tmp_path / "again.ssp")
     assert (tmp_path / "again.ssp").read_bytes() == exported.read_bytes()
