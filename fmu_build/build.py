@@ -132,11 +132,13 @@ class _Build:
         from fmu_build.openmodelica import find_omc
 
         if self.request.toolchain == "builtin":
-            return "OpenModelica takes the whole language: try --toolchain openmodelica."
+            return "If the model is right as it is, try --toolchain openmodelica."
         if find_omc() is None:
-            return "OpenModelica takes the whole language. Install it, and tankloop will use it."
+            return (
+                "If the model is right as it is, install OpenModelica: tankloop will then use it."
+            )
         if self.request.fmi != 2 or self.is_for_elsewhere():
-            return "OpenModelica could build it, but only as FMI 2 and only for this machine."
+            return "OpenModelica may take it, but only as FMI 2 and only for this machine."
         return None
 
     def is_for_elsewhere(self) -> bool:

@@ -103,7 +103,7 @@ def test_a_refusal_names_the_construct_and_the_way_out(tmp_path):
 
 def test_without_openmodelica_auto_says_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setattr("fmu_build.openmodelica.find_omc", lambda: None)
-    with pytest.raises(UnsupportedError, match=r"(?s)index reduction.*Install it"):
+    with pytest.raises(UnsupportedError, match=r"(?s)index reduction.*install OpenModelica"):
         build_model("M", file=write_model(tmp_path, HIGH_INDEX))
 
 

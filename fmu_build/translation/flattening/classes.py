@@ -260,8 +260,10 @@ class Instance:
             return member
         while existing.replaced:
             existing = existing.replaced
-        replaces = "redeclare" in existing.declaration.prefixes or existing.extends_its_namesake
-        if replaces and existing.declaration is not element:
+        is_redeclared = "redeclare" in existing.declaration.prefixes
+        if existing.extends_its_namesake and not is_redeclared:
+            raise placed(unsupported("class extends without redeclare"), existing.declaration.place)
+        if is_redeclared and existing.declaration is not element:
             existing.replaced = member
             self.members[element.name] = self.members.pop(element.name)
         elif isinstance(element, Component) and not _are_alike(existing, member):

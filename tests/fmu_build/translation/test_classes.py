@@ -102,3 +102,15 @@ def test_a_class_inherited_twice_gives_its_equations_once(tmp_path):
         """,
     )
     assert [block.target.name for block in model.blocks] == ["both.x"]
+
+
+def test_a_class_that_the_parser_takes_for_unused_is_still_found(tmp_path):
+    model = translated(
+        tmp_path,
+        """
+        package M model A parameter Real x = 1; end A; end M;
+        model A parameter Real x = 2; end A;
+        M.A near; .M.A far;
+        """,
+    )
+    assert defaults(model) == {"near.x": 1, "far.x": 2}
