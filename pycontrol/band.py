@@ -245,15 +245,16 @@ class BAEV(_Averaging):
         if arguments.finite("gain_limit", self.gain_limit) * gain <= 0:
             raise ValueError(f"gain_limit ({self.gain_limit}) must have the sign of gain ({gain})")
         self.law = arguments.one_of("law", law, _LAWS)
-        self.present_gain = gain
+        self.adaptation = 0.0
 
     def step(self, t: float, dt: float, setpoint: float, measurement: float) -> float:
         error = setpoint - measurement
         if self.law == "repaired" and abs(error) > self.band:
-            self.present_gain += (1 - self.retention) * (self.gain_limit - self.present_gain)
+            self.adaptation += (1 - self.retention) * (1 - self.adaptation)
         else:
-            self.present_gain = self.gain
-        return self._average_with(dt, self.present_gain * error)
+            self.adaptation = 0.0
+        gain = self.gain + self.adaptation * (self.gain_limit - self.gain)
+        return self._average_with(dt, gain * error)
 
 
 class BAEB(_Averaging):
