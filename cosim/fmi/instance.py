@@ -176,6 +176,8 @@ class Instance:
                 raise ComponentError(f'"{name}" cannot be set: the FMU calculates or fixes it.')
             by_causality.get(variables[name].causality, by_causality[""])[name] = value
         inputs, structural, others = by_causality.values()
+        if not self._fmu.is_our_own:
+            surroundings.c_runtime().srand(1)  # noise from rand() is then as in a new process
         with surroundings.undisturbed(self._fmu.exporter.prints_at_start):
             call.instantiate()
             if structural:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import functools
 import itertools
-import sys
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 from cosim.fmi.binaries import SUFFIX, platform_names
 from cosim.fmi.signatures import Fmi1Callbacks, Fmi2Callbacks
+from cosim.fmi.surroundings import c_runtime
 from fmu_build import cache
 
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
@@ -109,11 +109,10 @@ def _shared_callbacks() -> tuple[int, int, int]:
     Their logger is variadic, which ctypes cannot be. FMPy has a proxy that formats the message
     first, but it remembers one logger only: a private copy keeps ours apart from FMPy's own.
     """
-    runtime = ctypes.CDLL("msvcrt" if sys.platform == "win32" else None)
     callbacks = Fmi1Callbacks(address(_logger))
     if proxy := _logger_proxy():
         ctypes.CDLL(str(proxy)).addLoggerProxy(ctypes.byref(callbacks))
-    return callbacks.logger, address(runtime.calloc), address(runtime.free)
+    return callbacks.logger, address(c_runtime().calloc), address(c_runtime().free)
 
 
 def _logger_proxy() -> Path | None:

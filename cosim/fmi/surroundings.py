@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
+
+
+@functools.cache
+def c_runtime() -> ctypes.CDLL:
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
 
 def working_directory() -> str | None:
@@ -43,7 +49,7 @@ def _silenced() -> Iterator[None]:
     except OSError:  # there is no standard output
         yield
         return
-    flush = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush
+    flush = c_runtime().fflush
     flush(None)
     try:
         with open(os.devnull, "wb") as nowhere:

@@ -13,7 +13,7 @@ their state), ``once`` (one instance each time it is loaded), ``limited`` (20 in
 ``noisy``, ``changes-directory``, ``refuses-to-start``, ``no-initial-values``,
 ``zero-initial-values``, ``wrong-environment``, ``zero-nominal``, ``step-events``,
 ``early-solver`` (starts at the u that it has on entering initialisation mode),
-``endless-event``, ``needs-event-mode``, ``refuses-event-mode``.
+``endless-event``, ``needs-event-mode``, ``refuses-event-mode``, ``random`` (x0 is ``rand()``).
 """
 
 import zipfile

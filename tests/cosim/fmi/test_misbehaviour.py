@@ -157,6 +157,11 @@ def test_an_fmu_that_refuses_its_declared_event_mode_runs_without(strict, start)
         lag.evaluate(["u"], [1.0])
 
 
+def test_an_fmu_that_draws_from_rand_repeats_itself(strict, start):
+    fmu = strict(quirks=["random"])
+    assert start(fmu).get(["y"]) == start(fmu).get(["y"]) != [0]
+
+
 def test_the_working_directory_is_put_back(strict, start):
     before = os.getcwd()
     start(strict(quirks=["changes-directory"]))

@@ -46,6 +46,7 @@ static void start_afresh(Model *m) {
     for (int i = 0; i < 6; i++) V[MATRIX + i] = i + 1;
     m->experiment_set = false;
     m->earliest_restore = -NEVER;
+    if (has_quirk(m, "random")) V[X0] = rand();
     if (has_quirk(m, "noisy")) printf("solver settings\n");
 }
 
