@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 from fmu_build.errors import ModelError, UnsupportedError
-from fmu_build.translation.syntax import Place
+
+if TYPE_CHECKING:
+    from fmu_build.translation.syntax import Place
 
 
 def unsupported(construct: str, advice: str = "") -> UnsupportedError:
@@ -42,6 +44,8 @@ class Located:
 
 def nearest(name: str, known: Iterable[str]) -> str:
     """`` Did you mean "x"?``, or nothing if no name is near."""
+    import difflib
+
     by_lower_case = {other.lower(): other for other in sorted(known) if other != name}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
     return f' Did you mean "{by_lower_case[close[0]]}"?' if close else ""
