@@ -44,17 +44,23 @@ class _Averaging:
         self.sample_time = sample_time
         samples = arguments.whole_samples("window", window, sample_time)
         self.output_min, self.output_max = arguments.limits(output_min, output_max)
-        self.history = [arguments.within_limits("bias", bias, output_min, output_max)] * samples
+        self._fill(arguments.within_limits("bias", bias, output_min, output_max), samples)
 
-    def _average_with(self, dt: float, correction: float) -> float:
-        return self._issue(dt, sum(self.history) / len(self.history) + correction)
+    def _fill(self, output: float, samples: int) -> None:
+        self.history, self.mean = [output] * samples, output
 
-    def _issue(self, dt: float, demand: float) -> float:
-        arguments.same_sample_time(dt, self.sample_time)
+    def _issue(self, dt: float, output: float) -> float:
+        if dt != self.sample_time:
+            arguments.same_sample_time(dt, self.sample_time)
         # Averaging the limited output is what keeps these laws from winding up.
-        output = min(max(demand, self.output_min), self.output_max)
-        del self.history[0]
-        self.history.append(output)
+        if output > self.output_max:
+            output = self.output_max
+        elif output < self.output_min:
+            output = self.output_min
+        history = self.history
+        self.mean += (output - history[0]) / len(history)
+        del history[0]
+        history.append(output)
         return output
 
 
@@ -113,7 +119,7 @@ class Band(_Averaging):
     def step(self, t: float, dt: float, setpoint: float, measurement: float) -> float:
         error = setpoint - measurement
         if self.band is None:
-            return self._average_with(dt, self.gain * error)
+            return self._issue(dt, self.mean + self.gain * error)
 
         change = self._fallback_change(dt, error, measurement)
         if abs(error) > self.band:
@@ -121,8 +127,8 @@ class Band(_Averaging):
             return self._issue(dt, self.history[-1] + change)
         if self.outside:
             self.outside = False
-            self.history = [self.history[-1] - self.gain * error] * len(self.history)
-        return self._average_with(dt, self.gain * error)
+            self._fill(self.history[-1] - self.gain * error, len(self.history))
+        return self._issue(dt, self.mean + self.gain * error)
 
     def _fallback_change(self, dt: float, error: float, measurement: float) -> float:
         """The PID in velocity form, which keeps running so that it is ready to take over."""
@@ -196,7 +202,7 @@ class LoadAveraging(_Averaging):
         del self.levels[0]
         self.levels.append(measurement)
         trim = self.gain * (setpoint - measurement)
-        return self._average_with(dt, trim - rise / (self.process_gain * self.window))
+        return self._issue(dt, self.mean + trim - rise / (self.process_gain * self.window))
 
 
 class BAEV(_Averaging):
@@ -254,7 +260,7 @@ class BAEV(_Averaging):
         else:
             self.adaptation = 0.0
         gain = self.gain + self.adaptation * (self.gain_limit - self.gain)
-        return self._average_with(dt, gain * error)
+        return self._issue(dt, self.mean + gain * error)
 
 
 class BAEB(_Averaging):
@@ -302,4 +308,4 @@ class BAEB(_Averaging):
     def step(self, t: float, dt: float, setpoint: float, measurement: float) -> float:
         error = setpoint - measurement
         gain = self.gain_per_error * abs(error) if abs(error) > self.band else self.gain
-        return self._average_with(dt, gain * error)
+        return self._issue(dt, self.mean + gain * error)
