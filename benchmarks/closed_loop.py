@@ -1,0 +1,221 @@
+"""The cost of one closed-loop step, against other masters: python benchmarks/closed_loop.py
+
+The ConicalTank FMU under a PI controller, for 200,000 steps. tankloop, FMPy and the C loop record
+every output. ecospy and libcosimpy, which are left out if they are not installed, record nothing,
+and their set-up is not timed. Each master's best time counts, by CPU time or by the wall clock,
+whichever is less.
+"""
+
+import ctypes
+import os
+import subprocess
+import tempfile
+import time
+from contextlib import chdir, contextmanager
+from pathlib import Path
+
+import fmpy
+import numpy as np
+from fmpy.fmi2 import FMU2Slave
+
+import cosim
+import fmu_build
+import pycontrol
+
+STEPS, STEP, REPEATS = 200_000, 0.1, 7
+PLANT, PLANT_OUTPUTS = "TankLoop.Plants.ConicalTank", ("level", "outflow", "overflow")
+SETPOINT = 0.3
+GAINS = {"kp": 5e-4, "ti": 40.0, "output_min": 0.0, "output_max": 1.1e-4}
+TARGETS = [
+    ("tankloop, Python controller", "FMPy loop", 7),
+    ("tankloop, Python controller, Python loop", "FMPy loop", 2),
+    ("tankloop, compiled controller", "FMPy loop", 20),
+    ("tankloop, compiled controller", "ecospy", 2),
+    ("tankloop, compiled controller", "libcosimpy", 8),
+]
+
+
+class Stopwatch:
+    best = float("inf")
+
+    @contextmanager
+    def running(self):
+        wall, cpu = time.perf_counter(), time.process_time()
+        yield
+        self.best = min(self.best, time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def cone_and_pi(compiled=False, steps=STEPS):
+    system = cosim.System(stop=steps * STEP, step=STEP)
+    system.add("tank", model=PLANT)
+    parameters = GAINS | {"setpoint": SETPOINT}
+    system.add("pi", controller="pycontrol.PID", parameters=parameters, compiled=compiled)
+    system.connect(output="tank.level", input="pi.measurement")
+    system.connect(output="pi.output", input="tank.inflow")
+    return system
+
+
+def tankloop(stopwatch, compiled=False, loop="compiled"):
+    system = cone_and_pi(compiled)
+    os.environ["TANKLOOP_LOOP"] = loop
+    with stopwatch.running():
+        result = system.run()
+    return result["tank.level"][-1]
+
+
+def references(path):
+    variables = fmpy.read_model_description(path).modelVariables
+    return {variable.name: variable.valueReference for variable in variables}
+
+
+@contextmanager
+def fmpy_instance(path):
+    description = fmpy.read_model_description(path)
+    with tempfile.TemporaryDirectory() as folder:
+        fmu = FMU2Slave(
+            guid=description.guid,
+            unzipDirectory=fmpy.extract(path, folder),
+            modelIdentifier=description.coSimulation.modelIdentifier,
+        )
+        fmu.instantiate()
+        fmu.setupExperiment()
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        yield fmu
+        fmu.freeInstance()
+
+
+def fmpy_loop(stopwatch, plant, _controller):
+    names = references(plant)
+    outputs, inflow = [names[name] for name in PLANT_OUTPUTS], [names["inflow"]]
+    controller, rows = pycontrol.PID(**GAINS), []
+    with fmpy_instance(plant) as fmu, stopwatch.running():
+        for index in range(STEPS):
+            now = index * STEP
+            values = fmu.getReal(outputs)
+            output = controller.step(now, STEP, SETPOINT, values[0])
+            rows.append((now, *values, output))
+            fmu.setReal(inflow, [output])
+            fmu.doStep(now, STEP)
+    return rows[-1][1]
+
+
+class Entries(ctypes.Structure):
+    _fields_ = [
+        *((name, ctypes.c_void_p) for name in ("instance", "get", "set", "step")),
+        ("input", ctypes.c_uint),
+        ("outputs", ctypes.c_uint * 3),
+    ]
+
+
+def entries(fmu, path, input, outputs):
+    names = references(path)
+    functions = (fmu.dll.fmi2GetReal, fmu.dll.fmi2SetReal, fmu.dll.fmi2DoStep)
+    addresses = [ctypes.cast(function, ctypes.c_void_p) for function in functions]
+    return Entries(fmu.component, *addresses, names[input], tuple(names[name] for name in outputs))
+
+
+def hand_written(stopwatch, plant, controller):
+    if not (library := Path("hand_loop.so").absolute()).exists():
+        source = Path(__file__).with_name("hand_loop.c")
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", library], check=True)
+    loop = ctypes.CDLL(str(library)).closed_loop
+    with fmpy_instance(plant) as tank, fmpy_instance(controller) as pi:
+        first = entries(tank, plant, "inflow", PLANT_OUTPUTS)
+        second = entries(pi, controller, "measurement", ["output"])
+        with stopwatch.running():
+            rows = np.empty((STEPS + 1, 5))
+            sizes = ctypes.c_double(STEP), ctypes.c_long(STEPS)
+            status = loop(ctypes.byref(first), ctypes.byref(second), *sizes, rows.ctypes)
+    assert status == 0
+    return rows[-1, 1]
+
+
+def ecos(stopwatch, plant, controller):
+    from ecospy import EcosSimulation
+    from ecospy.EcosSimulationStructure import EcosSimulationStructure
+    from ecospy.lib import EcosLib
+
+    EcosLib.set_log_level("off")
+    with EcosSimulationStructure() as structure:
+        structure.add_model("tank", str(plant))
+        structure.add_model("pi", str(controller))
+        structure.make_real_connection("tank::level", "pi::measurement")
+        structure.make_real_connection("pi::output", "tank::inflow")
+        with EcosSimulation(STEP, structure=structure) as simulation:
+            simulation.init()
+            with stopwatch.running():
+                simulation.step(STEPS)
+            return simulation.get_real("tank::level")
+
+
+def ecos_on_one_core(stopwatch, plant, controller):
+    """It steps its FMUs in threads, and is often faster with nowhere to put them."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        return ecos(stopwatch, plant, controller)
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def libcosim(stopwatch, plant, controller):
+    from libcosimpy.CosimExecution import CosimExecution
+    from libcosimpy.CosimLogging import CosimLogLevel, log_output_level
+    from libcosimpy.CosimObserver import CosimObserver
+    from libcosimpy.CosimSlave import CosimLocalSlave
+
+    log_output_level(CosimLogLevel.ERROR)
+    execution = CosimExecution.from_step_size(STEP * 1e9)
+    slaves = [CosimLocalSlave(str(path), path.stem) for path in (plant, controller)]
+    tank, pi = map(execution.add_local_slave, slaves)
+    of_tank, of_pi = references(plant), references(controller)
+    execution.connect_real_variables(tank, of_tank["level"], pi, of_pi["measurement"])
+    execution.connect_real_variables(pi, of_pi["output"], tank, of_tank["inflow"])
+    execution.step(1)
+    with stopwatch.running():
+        execution.step(STEPS)
+    observer = CosimObserver.create_last_value()
+    execution.add_observer(observer)
+    execution.step(1)
+    return observer.last_real_values(tank, [of_tank["level"]])[0]
+
+
+def main():
+    plant, controller = fmu_build.build_model(PLANT), Path("pi.fmu").absolute()
+    cosim.export(cone_and_pi(), controller, component="pi")
+    masters = [
+        ("FMPy loop", lambda watch: fmpy_loop(watch, plant, controller)),
+        ("libcosimpy", lambda watch: libcosim(watch, plant, controller)),
+        ("ecospy", lambda watch: ecos_on_one_core(watch, plant, controller)),
+        ("ecospy", lambda watch: ecos(watch, plant, controller)),
+        ("tankloop, Python controller, Python loop", lambda watch: tankloop(watch, loop="python")),
+        ("tankloop, Python controller", tankloop),
+        ("tankloop, compiled controller", lambda watch: tankloop(watch, compiled=True)),
+        ("C loop by hand", lambda watch: hand_written(watch, plant, controller)),
+    ]
+    watches = {name: Stopwatch() for name, _ in masters}
+    for _ in range(REPEATS):  # in turn, so that a busy spell does not fall on one master alone
+        for name, master in masters:
+            try:
+                level = master(watches[name]) if name in watches else SETPOINT
+            except (ImportError, OSError) as error:
+                print(f"{name} is left out: {error}")
+                del watches[name]
+            assert abs(level - SETPOINT) < 1e-6, f"{name} did not close the loop"
+
+    cost = {name: watch.best / STEPS * 1e6 for name, watch in watches.items()}
+    for name, microseconds in cost.items():
+        print(f"{name:42} {microseconds:6.2f} µs a step")
+    print()
+    for ours, other, target in TARGETS:
+        if other in cost:
+            ratio = cost[other] / cost[ours]
+            print(f"{ours:42} {ratio:6.1f}x as fast as {other} (target {target}x)")
+    distance = cost["tankloop, compiled controller"] / cost["C loop by hand"]
+    print(f"{'tankloop, compiled controller':42} {distance:6.2f}x the time of the C loop by hand")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        main()
