@@ -129,7 +129,7 @@ class Calls:
         """End the instance with only those calls that its state allows."""
         library, exporter = self.library, self._fmu.exporter
         try:
-            if self.initialised and not self.worst:
+            if self.initialised and not self.worst and not exporter.reuse_instances:
                 self("Terminate")
         except ComponentError as error:
             self._messages.warn(str(error))

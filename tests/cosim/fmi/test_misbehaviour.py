@@ -116,6 +116,14 @@ def test_openmodelica_instances_are_reset_quietly_and_never_rolled_back(strict, 
     assert not fmu.can_roll_back
 
 
+def test_openmodelica_instances_are_not_terminated_since_that_leaks(strict, start, tmp_path):
+    start(strict(generator=OPENMODELICA), call_log=tmp_path / "calls.log").close()
+    assert (tmp_path / "calls.log").read_text().splitlines()[-2:] == [
+        "lag: fmi2ExitInitializationMode() -> OK",
+        "lag: fmi2Reset() -> OK",
+    ]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
