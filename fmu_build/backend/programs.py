@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import operator
+from functools import reduce
+
 from fmu_build.backend.bookkeeping import Bookkeeping
 from fmu_build.backend.graph import Graph, Node, reachable, targets_of
 from fmu_build.backend.layout import Layout
@@ -29,10 +32,19 @@ class Programs:
             self.used_stages |= 1
             self.needed_stages |= dict.fromkeys(targets_of(books.parameter_blocks), 1)
         self.kept_count = layout.size
+        remembered = self._remembered_sources()
+        self.relations = [(*row, not remembered >> row[0] & 1) for row in books.relations]
 
         _, guesses = self._plain_code("guesses", list(books.guesses))
         self.initial_graph, initial = self._plain_code("initial", books.initial_blocks)
         self.rare_code = [parameters, guesses, initial]
+
+    def _remembered_sources(self) -> int:
+        """All that an event may leave a lasting trace of."""
+        slots = [slot for slot, _ in self.books.discrete_memories]
+        slots += [slot for condition, _, value in self.books.reinits for slot in (condition, value)]
+        sources = (self.graph.value(self.layout.variables[slot]).sources for slot in slots)
+        return reduce(operator.or_, sources, 0)
 
     def _plain_code(self, name: str, blocks: list[Block]) -> tuple[Graph, Code]:
         graph = Graph(self.layout, blocks)

@@ -63,6 +63,7 @@ static double locate_crossing(Instance *m, double *step, double error) {
 static double largest_bend(const Instance *m) {
     double largest = 0;
     for (int i = 0; i < model.relation_count; i++) {
+        if (m->now.literal && model.relations[i].memoryless) continue;
         const double first = m->trial.indicators[i], probe = m->trial.early_indicators[i];
         const double last = m->v[model.relations[i].indicator];
         const double bend = probe - (first + probe_share * (last - first));

@@ -22,6 +22,7 @@ INTERNAL bool run_stages(Instance *m, unsigned stages) {
 /* After time and states have moved. Also false if a rate is not finite. */
 INTERNAL bool evaluate_trial(Instance *m, unsigned stages, double *rates) {
     note_motion(m);
+    if (m->now.literal) follow_literal_relations(m);
     bool sound = evaluate(m, stages);
     const double *computed = m->v + model.rates;
     for (int i = 0; i < model.state_count; i++) {

@@ -25,6 +25,21 @@ INTERNAL int crossed_relation(const Instance *m) {
     return -1;
 }
 
+INTERNAL void follow_literal_relations(Instance *m) {
+    bool changed = true;
+    for (int round = 0; changed && round <= model.relation_count; round++) {
+        evaluate(m, UP_TO_WATCHED);
+        changed = false;
+        for (int i = 0; i < model.relation_count; i++) {
+            const Relation *relation = &model.relations[i];
+            if (!relation->memoryless || !has_crossed(m->v, relation)) continue;
+            m->v[relation->held] = m->v[relation->held] == 0;
+            note_discrete_change(m);
+            changed = true;
+        }
+    }
+}
+
 /* At its instant a switch takes the value for the time that follows, but not in initialisation. */
 static bool switch_value(const Instance *m, const Switch *item) {
     const double time = m->v[TIME], instant = m->v[item->instant];

@@ -38,17 +38,6 @@ static const Tableau tableaus[] = {
          1},
 };
 
-/* If a rate jumps inside a step, as at the brim of a tank, the embedded estimate can be a hundred
- * times too small. The stages then sit at two levels; this returns the distance between them. */
-static double height_of_jump(const double *stages, int count, int stride) {
-    const double first = stages[0], height = fabs(stages[(count - 1) * stride] - first);
-    for (int j = 1; j < count - 1; j++) {
-        const double distance = fabs(stages[j * stride] - first);
-        if (distance > 0.02 * height && fabs(distance - height) > 0.02 * height) return 0;
-    }
-    return count > 2 ? height : 0;
-}
-
 /* The last two stages of Dormand and Prince are at one time, which gives a slope for nothing. */
 static double estimate_stiffness(const Instance *m, double step) {
     const int count = model.state_count;
@@ -68,8 +57,9 @@ INTERNAL double attempt_explicit(Instance *m, double step) {
     Trial *trial = &m->trial;
     double *states = m->v + FIRST_STATE;
     for (int stage = 1; stage <= last; stage++) {
+        const double *weights = tableau->weights[stage - 1];
         for (int i = 0; i < count; i++) {
-            const double rate = combine(tableau->weights[stage - 1], stage, trial->stages + i, count);
+            const double rate = combine(weights, stage, trial->stages + i, count);
             trial->previous_stage[i] = states[i];
             states[i] = trial->states[i] + step * rate;
         }
@@ -90,7 +80,7 @@ INTERNAL double attempt_explicit(Instance *m, double step) {
         }
         const double *rates = trial->stages + i;
         const double error = step * greater(fabs(combine(tableau->errors, last + 1, rates, count)),
-                                            10 * height_of_jump(rates, last + 1, count));
+                                            error_at_jump(rates, last + 1, count));
         const double ratio = is_finite(moved) ? error / allowed : INFINITY;
         if (!(ratio <= worst)) {
             worst = ratio;

@@ -18,7 +18,7 @@ static size_t lay_out(Instance *m, double *memory) {
     } parts[] = {
         {&m->v, model.slot_count},
         {&trial->states, states},
-        {&trial->stages, 9 * states},
+        {&trial->stages, 16 * states},
         {&trial->previous_stage, states},
         {&trial->guesses, model.iterated.count},
         {&trial->indicators, relations},
@@ -61,7 +61,8 @@ INTERNAL Instance *create_instance(const char *name, const char *token, bool co_
 
     const size_t doubles = lay_out(&draft, NULL), pivots = model.state_count + model.largest_loop;
     const size_t name_size = strlen(draft.name) + 1;
-    Instance *m = calloc(1, sizeof *m + doubles * sizeof(double) + pivots * sizeof(int) + name_size);
+    const size_t arrays_size = doubles * sizeof(double) + pivots * sizeof(int);
+    Instance *m = calloc(1, sizeof *m + arrays_size + name_size);
     if (!m) {
         fail(&draft, "there is no memory for an instance.");
         return NULL;

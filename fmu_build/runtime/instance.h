@@ -47,13 +47,14 @@ typedef struct {
     unsigned mode, stale;
     bool initial_solved, stop_requested, warnings_stand;
     bool event_pending, event_undoable, event_unchecked;
+    bool literal; /* memoryless relations follow their indicators without events */
     bool states_changed, nominals_changed;
     double tolerance, stop_time, communication_time, time_slack, next_event_time;
     double step, crossing_step;
     int method, patience;
     double doubt;
-    double last_event_time;
-    int last_relation, crowded_events;
+    double last_event_time, settled_step;
+    int last_relation, crowded_events, vain_settlings;
 } Progress;
 
 /* The solver's scratch: the point that a step starts from, and what an attempt at it found. */
@@ -66,7 +67,7 @@ typedef struct {
     int *pivots;
     bool linearised, attempted;
     double stiffness; /* the step size times an estimate of the fastest rate of decay */
-    int worst_state;
+    int worst_state, troubled_state, setbacks;
 } Trial;
 
 struct Instance {
@@ -161,6 +162,7 @@ INTERNAL void substitute(const Pattern *pattern, const double *matrix, const int
 /* events.c */
 INTERNAL void copy_slots(double *v, const Copies *copies);
 INTERNAL int crossed_relation(const Instance *m);
+INTERNAL void follow_literal_relations(Instance *m);
 INTERNAL bool settle_relations(Instance *m);
 INTERNAL bool schedule_time_events(Instance *m, bool from_now);
 INTERNAL void begin_event(Instance *m);
@@ -187,9 +189,25 @@ static inline double combine(const double *weights, int count, const double *sta
     return sum;
 }
 
+/* If a rate jumps inside a step, as at the brim of a tank, an embedded estimate can be a hundred
+ * times too small. The stages' rates then sit at two levels, whose distance bounds the error. The
+ * bound counts tenfold, because such errors all have one sign. */
+static inline double error_at_jump(const double *rates, int count, int stride) {
+    const double first = rates[0], height = fabs(rates[(count - 1) * stride] - first);
+    for (int j = 1; j < count - 1; j++) {
+        const double distance = fabs(rates[j * stride] - first);
+        if (distance > 0.02 * height && fabs(distance - height) > 0.02 * height) return 0;
+    }
+    return count > 2 ? 10 * height : 0;
+}
+
 /* integrator.c */
 INTERNAL double attempt_step(Instance *m, double step);
 INTERNAL bool take_step(Instance *m, double end);
+
+/* layers.c */
+INTERNAL void note_setback(Trial *trial);
+INTERNAL void free_stuck_state(Instance *m, double step);
 
 /* crossings.c */
 INTERNAL double attempt_watched_step(Instance *m, double *step);

@@ -16,7 +16,9 @@ static void begin_step(Instance *m) {
         trial->states[i] = m->v[FIRST_STATE + i];
         trial->stages[i] = m->v[model.rates + i];
     }
-    for (int i = 0; i < model.iterated.count; i++) trial->guesses[i] = m->v[model.iterated.slots[i]];
+    for (int i = 0; i < model.iterated.count; i++) {
+        trial->guesses[i] = m->v[model.iterated.slots[i]];
+    }
     for (int i = 0; i < model.relation_count; i++) {
         trial->indicators[i] = m->v[model.relations[i].indicator];
     }
@@ -27,7 +29,9 @@ static void return_to_start(Instance *m) {
     const Trial *trial = &m->trial;
     m->v[TIME] = trial->time;
     for (int i = 0; i < model.state_count; i++) m->v[FIRST_STATE + i] = trial->states[i];
-    for (int i = 0; i < model.iterated.count; i++) m->v[model.iterated.slots[i]] = trial->guesses[i];
+    for (int i = 0; i < model.iterated.count; i++) {
+        m->v[model.iterated.slots[i]] = trial->guesses[i];
+    }
     note_motion(m);
 }
 
@@ -53,7 +57,8 @@ static void try_cheaper_method_soon(Instance *m) {
 static COLD void change_method(Instance *m) {
     m->now.method = m->now.method == RODAS ? DORMAND_PRINCE : RODAS;
     m->now.doubt = 0;
-    report(m, LOG_SOLVER, "the %s method takes over.", m->now.method == RODAS ? "stiff" : "explicit");
+    report(m, LOG_SOLVER, "the %s method takes over.",
+           m->now.method == RODAS ? "stiff" : "explicit");
 }
 
 /* A mode that is still alive keeps accurate steps well below its time constant. So explicit steps
@@ -121,6 +126,7 @@ static NOT_INLINED bool take_controlled_step(Instance *m, double remaining, doub
             const double next = planned * (may_grow ? growth : lesser(growth, 1));
             now->step = planned < now->step && growth >= 1 ? greater(next, now->step) : next;
             advance_time(m, step, remaining, end);
+            if (model.state_count) free_stuck_state(m, step);
             const bool whole_interval = step > 0.99 * m->trial.interval;
             weigh_method(m, true, whole_interval);
             if (now->method == DORMAND_PRINCE && whole_interval) try_cheaper_method_soon(m);
@@ -128,6 +134,7 @@ static NOT_INLINED bool take_controlled_step(Instance *m, double remaining, doub
         }
         now->patience = PATIENCE;
         may_grow = false;
+        note_setback(&m->trial);
         if (planned > (error == error ? 1e-12 : 4) * last_digit) {
             now->step = planned * (error < 1e4 ? greater(0.2, 0.9 * pow(error, -0.2)) : 0.2);
             weigh_method(m, false, false);

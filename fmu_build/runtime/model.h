@@ -98,10 +98,11 @@ typedef struct {
     Pattern pattern;
 } Jacobian;
 
-/* `held` is true if the indicator's being positive equals `strict`. */
+/* `held` is true if the indicator's being positive equals `strict`. A `memoryless` relation only
+ * switches equations: nothing is remembered of it, so its events are a help and not a need. */
 typedef struct {
     int held, indicator;
-    bool strict;
+    bool strict, memoryless;
 } Relation;
 
 /* A comparison of time with `instant`: `rising` if it is false before and true after. */

@@ -11,17 +11,32 @@ static const char *relation_name(int relation) {
     return model.variables[model.relations[relation].held].name;
 }
 
-static COLD bool fail_to_progress(Instance *m, int state_events, double covered) {
-    if (state_events * WORK_OF_STATE_EVENT > WORK_BETWEEN_CHECKS / 2) {
-        return fail(m, "the condition %s chatters: %d events in %g s. Give it a hysteresis, or "
-                       "make the equations that it switches continuous.",
-                    relation_name(m->now.last_relation), state_events, covered);
+/* Equations such as "if h > 0 then sqrt(h) else 0" chatter in a nearly dry tank, yet are
+ * continuous. The error control can take them as written, as if under noEvent(). */
+static COLD bool take_relations_literally(Instance *m) {
+    if (m->now.literal || !model.relations[m->now.last_relation].memoryless) return false;
+    report(m, LOG_EVENTS, "the condition %s chatters, so conditions that only switch equations "
+                          "give no more events.", relation_name(m->now.last_relation));
+    m->now.literal = true;
+    m->now.crossing_step = m->trial.interval;
+    return true;
+}
+
+/* Returns true if there is still a way on. */
+static COLD bool cope_with_standstill(Instance *m, int state_events, double covered) {
+    const bool chattering = state_events * WORK_OF_STATE_EVENT > WORK_BETWEEN_CHECKS / 2;
+    if (chattering && take_relations_literally(m)) return true;
+    if (chattering || m->now.literal) {
+        return fail(m, "the condition %s chatters, and time stands still. Give it a hysteresis, "
+                       "or make the equations that it switches continuous.",
+                    relation_name(m->now.last_relation));
     }
+    const int culprit = model.state_count ? FIRST_STATE + m->trial.worst_state : TIME;
     return fail(m, "the solver took %d steps to cover %g s of a communication step of %g s, held "
                    "back by %s. Look for a discontinuity without an event; if the model really is "
                    "that fast, use a shorter communication step.",
                 WORK_BETWEEN_CHECKS, covered, m->trial.interval,
-                model.variables[model.state_count ? FIRST_STATE + m->trial.worst_state : TIME].name);
+                model.variables[culprit].name);
 }
 
 static COLD void report_event(const Instance *m, int relation) {
@@ -40,7 +55,7 @@ static void note_state_event(Instance *m, int relation) {
     now->crowded_events = crowded && relation == now->last_relation ? now->crowded_events + 1 : 0;
     now->last_relation = relation;
     now->last_event_time = m->v[TIME];
-    if (now->crowded_events != 4) return;
+    if (now->crowded_events != 4 || take_relations_literally(m)) return;
     report(m, LOG_WARNING, "the condition %s changes too fast to follow, and may be missed.",
            relation_name(relation));
 }
@@ -88,9 +103,8 @@ static bool integrate(Instance *m, double end) {
         }
         if (work >= WORK_BETWEEN_CHECKS) {
             const double covered = m->v[TIME] - checked_time;
-            if (covered < least_progress * m->trial.interval) {
-                return fail_to_progress(m, state_events, covered);
-            }
+            const bool stands_still = covered < least_progress * m->trial.interval;
+            if (stands_still && !cope_with_standstill(m, state_events, covered)) return false;
             checked_time = m->v[TIME];
             work = state_events = 0;
         }
@@ -144,7 +158,7 @@ INTERNAL bool do_step(Instance *m, double time, double size) {
     }
     now->time_slack = lesser(1e-6 * size, 1e-11 * fabs(end)) + 4 * DBL_EPSILON * fabs(end);
     m->trial.interval = size;
-    m->trial.lost_time = 0;
+    m->trial.lost_time = m->trial.setbacks = 0;
     if (!(model.law.present ? apply_law(m, time, size) : integrate(m, end))) return false;
     now->communication_time = end;
     if (now->stop_requested) {

@@ -41,6 +41,7 @@ static double usable(double slope) { return is_finite(slope) ? slope : 0; }
 static void linearise(Instance *m) {
     const Jacobian *jacobian = &model.jacobian;
     double *changes = m->v + model.changes;
+    if (m->now.literal) follow_literal_relations(m);
     evaluate(m, ALL_STAGES);
     jacobian->partials(m, m->v);
     for (int colour = model.rates_use_time ? -1 : 0; colour < jacobian->colour_count; colour++) {
@@ -55,7 +56,8 @@ static void linearise(Instance *m) {
             }
             continue;
         }
-        for (int k = jacobian->first_entries[colour]; k < jacobian->first_entries[colour + 1]; k++) {
+        const int *first = jacobian->first_entries + colour;
+        for (int k = first[0]; k < first[1]; k++) {
             const int row = jacobian->pattern.rows[k];
             m->trial.entries[k] = usable(changes[model.rates + row]);
             if (row == jacobian->pattern.columns[k]) m->trial.diagonal[row] = m->trial.entries[k];
@@ -110,7 +112,8 @@ INTERNAL double attempt_stiff(Instance *m, double step) {
     const Pattern *pattern = &model.jacobian.pattern;
     const int count = model.state_count;
     Trial *trial = &m->trial;
-    double *states = m->v + FIRST_STATE, *increments = trial->stages + count;
+    double *states = m->v + FIRST_STATE, *rates = trial->stages;
+    double *increments = rates + RODAS_STAGES * count;
     if (!trial->linearised) linearise(m);
     trial->linearised = true;
     trial->stiffness = step * fastest_rate(m);
@@ -129,13 +132,11 @@ INTERNAL double attempt_stiff(Instance *m, double step) {
                             : states[i] + increment[i - count];
         }
         m->v[TIME] = trial->time + rodas_times[stage] * step;
-        if (stage > 0 && !evaluate_trial(m, UP_TO_RATES, increment)) return NAN;
+        if (stage > 0 && !evaluate_trial(m, UP_TO_RATES, rates + stage * count)) return NAN;
         for (int i = 0; i < count; i++) {
-            double rate = trial->stages[i];
-            if (stage > 0) {
-                rate = increment[i] +
-                       inverse_step * combine(rodas_rate_weights[stage], stage, increments + i, count);
-            }
+            double rate = rates[stage * count + i];
+            const double *weights = rodas_rate_weights[stage];
+            if (stage > 0) rate += inverse_step * combine(weights, stage, increments + i, count);
             increment[i] = -(rate + step * rodas_time_weights[stage] * trial->time_slopes[i]);
         }
         substitute(pattern, trial->matrix, trial->pivots, increment, m->band_vector);
@@ -145,7 +146,11 @@ INTERNAL double attempt_stiff(Instance *m, double step) {
     double worst = 0;
     for (int i = 0; i < count; i++) {
         states[i] += errors[i];
-        const double ratio = is_finite(states[i]) ? fabs(errors[i]) / allowed_error(m, i) : INFINITY;
+        double error = fabs(errors[i]);
+        if (fabs(step * trial->diagonal[i]) < 1) {
+            error = greater(error, step * error_at_jump(rates + i, RODAS_STAGES, count));
+        }
+        const double ratio = is_finite(states[i]) ? error / allowed_error(m, i) : INFINITY;
         if (ratio > worst) {
             worst = ratio;
             trial->worst_state = i;

@@ -98,9 +98,19 @@ def test_a_root_guarded_by_a_relation_runs_dry(switched):
     assert driver["x"] == pytest.approx(0, abs=1e-12)
 
 
+def test_a_trickle_through_such_a_tank_runs_on_without_events(switched):
+    driver = Driver(switched).start({"u": 1e-9})
+    driver.step(1000)
+    assert driver["x"] == pytest.approx(0, abs=1e-10)
+    driver["u"] = 1
+    driver.step(2 * (math.log(2) - 0.5))  # the time for the root to reach a half
+    assert driver["x"] == pytest.approx(0.25, abs=1e-6)
+    assert driver.messages == []
+
+
 def test_chattering_ends_the_step_and_names_the_condition(switched):
     driver = Driver(switched).start({"pumped": 1, "u": 0.5})
-    with driver.refusal("at 2 s: the condition x > 0 chatters"):
+    with driver.refusal("the condition x > 0 chatters"):
         driver.step(10)
 
 

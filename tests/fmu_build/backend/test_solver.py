@@ -138,6 +138,24 @@ def test_a_dry_tank_with_an_infinite_slope_fills_again(menagerie, start):
     assert driver["x"] == pytest.approx(0.25, abs=1e-6)
 
 
+@pytest.mark.parametrize("trickle", [0, 1e-7, 1e-4])
+def test_a_trickle_through_a_dry_tank_does_not_stall_the_solver(menagerie, trickle):
+    driver = Driver(menagerie).start({"kind": GUARDED_ROOT, "rate": 1e3, "u": trickle})
+    driver.step(1e5)
+    assert driver["x"] == pytest.approx((trickle / 1e3) ** 2, abs=1e-10)
+
+
+def test_two_tanks_level_out_through_a_root_that_is_not_regularised(folder):
+    sketch = Sketch()
+    wide, narrow = sketch.state("wide", 1.0), sketch.state("narrow", 0.0)
+    flow = casadi.sign(wide - narrow) * casadi.sqrt(casadi.fabs(wide - narrow))
+    sketch.rate(wide, -flow)
+    sketch.rate(narrow, 2 * flow)
+    driver = Driver(sketch.build(folder)).start()
+    driver.step(1e6)
+    assert [driver["wide"], driver["narrow"]] == pytest.approx([2 / 3, 2 / 3], abs=1e-7)
+
+
 @pytest.mark.parametrize("step", [0.003, 0.07, 0.9, 30])
 def test_a_rate_that_jumps_without_an_event_is_not_overrun(menagerie, step):
     driver = Driver(menagerie).start({"kind": BRIM, "u": 0.7})
