@@ -107,6 +107,26 @@ def test_without_openmodelica_auto_says_to_install_it(tmp_path, monkeypatch):
         build_model("M", file=write_model(tmp_path, HIGH_INDEX))
 
 
+def test_auto_hands_a_refused_model_and_its_files_to_openmodelica_once(tmp_path, monkeypatch):
+    calls = []
+
+    def record(model, target, *, sources, fmi):
+        calls.append((model, [source.name for source in sources]))
+        target.write_bytes(b"")
+
+    monkeypatch.setattr("fmu_build.openmodelica.find_omc", lambda: tmp_path / "omc")
+    monkeypatch.setattr("fmu_build.openmodelica.omc_fingerprint", lambda: str(tmp_path))
+    monkeypatch.setattr("fmu_build.openmodelica.build_fmu", record)
+    file = write_model(tmp_path, "extends Tied;")
+    (tmp_path / "parts.mo").write_text(f"model Tied {HIGH_INDEX} end Tied;")
+    first = build_model("M", file=file)
+    (tmp_path / "unused.mo").write_text("model Unused end Unused;")
+    assert build_model("M", file=file) == first
+    assert calls == [("M", ["parts.mo", "M.mo"])]
+    with pytest.raises(UnsupportedError, match="only as FMI 2 and only for this machine"):
+        build_model("M", file=file, platforms="all")
+
+
 @pytest.mark.skipif(find_omc() is None, reason="OpenModelica's omc is not on PATH")
 def test_auto_falls_back_to_openmodelica(tmp_path):
     file = write_model(tmp_path, "extends Tied;")

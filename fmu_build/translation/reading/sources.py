@@ -201,6 +201,6 @@ class _Search:
             for path in candidates + self.nested.pop(name, []):
                 if path not in self.taken:
                     self.take(self.sources.read(path), name if path in candidates else None)
-                    if path in candidates:
+                    if path in candidates or not (path.parent / "package.mo").is_file():
                         self.sources.roots.insert(0, path)
         self.sources.other_names = {*self.top_level, *self.nested}
