@@ -76,7 +76,7 @@ INTERNAL double attempt_explicit(Instance *m, double step) {
         if (short_method) {
             /* So few stages cannot vouch for a long way: they might all miss a narrow feature. */
             if (moved > 0.05 * (fabs(states[i]) + m->v[model.nominals + i])) return INFINITY;
-            allowed += 0.005 * m->now.tolerance * moved;
+            allowed += 0.002 * m->now.tolerance * moved;
         }
         const double *rates = trial->stages + i;
         const double error = step * greater(fabs(combine(tableau->errors, last + 1, rates, count)),

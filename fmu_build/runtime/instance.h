@@ -180,7 +180,7 @@ INTERNAL double attempt_stiff(Instance *m, double step);
  * counts as zero only far below its nominal value: a level is steep in a cone's volume. */
 static inline double allowed_error(const Instance *m, int state) {
     const double size = greater(fabs(m->trial.states[state]), fabs(m->v[FIRST_STATE + state]));
-    return 0.01 * m->now.tolerance * (size + 1e-3 * m->v[model.nominals + state]);
+    return 0.003 * m->now.tolerance * (size + 1e-3 * m->v[model.nominals + state]);
 }
 
 static inline double combine(const double *weights, int count, const double *stages, int stride) {
