@@ -23,6 +23,8 @@ _PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "cande
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT_CHARACTERS = re.compile(r"[\w°%‰·⁻.*/^()+\- ]+")
 _EXPONENT = re.compile(r"(?<![\w.])([^\W\d]+)([-+]?\d+(?:\.\d+)?|\([-+]?\d+/\d+\))(?!\w)")
+# What follows the first number in "1,5 m", "1 000 m", "1.234.567", "5+3" and "1 h 30 min".
+_SECOND_NUMBER = re.compile(r"^[,'.+-]\s*\d|^(?!1/\D)\d|[\w)]\s+[\d+-]")
 _ALIASES = {"Ohm": "ohm", "rev": "revolution", "sec": "s", "LPH": "(L/h)", "LPM": "(L/min)"}
 
 
@@ -93,14 +95,14 @@ def split_quantity(text: str) -> tuple[str, str] | None:
 def to_unit(value: object, unit: str | None) -> float:
     """A bare number as it is, or text such as ``"5 cm"`` converted to ``unit`` (None for SI)."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if math.isnan(value):
+        if value != value:
             raise InputError("the value is NaN. Give a number.")
-        return float(value)
+        return _as_float(value)
     parts = split_quantity(value) if isinstance(value, str) else None
     if parts is None:
         raise InputError(f'{value!r} is neither a number nor a number with a unit, like "5 cm".')
     number, given = parts
-    if re.match(r"[,']\d|\d(?!/)", given):
+    if _SECOND_NUMBER.search(str(value).strip().removeprefix(number).lstrip()):
         raise InputError(f'cannot read "{value}". Write one number, with a decimal point.')
     if not math.isfinite(float(number)):
         raise InputError(f'"{value}" is too large.')
@@ -108,7 +110,7 @@ def to_unit(value: object, unit: str | None) -> float:
         return float(number)
     factor, offset = _exact_conversion(given, unit)
     # In exact arithmetic "35 cm" is 0.35 m, and "0.005 min" falls on a step of 0.1 s.
-    return float(Fraction(repr(float(number))) * factor + offset)
+    return _as_float(Fraction(repr(float(number))) * factor + offset)
 
 
 def difference_in(value: object, unit: str | None) -> float:
@@ -131,6 +133,13 @@ def _exact_conversion(source: str | None, target: str | None) -> tuple[Fraction,
             f"({given.si_spelling} against {wanted.si_spelling})."
         )
     return given.factor / wanted.factor, (given.offset - wanted.offset) / wanted.factor
+
+
+def _as_float(number: numbers.Real | Fraction) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        raise InputError("the value is too large.") from None
 
 
 def _tidy(number: float) -> Fraction:

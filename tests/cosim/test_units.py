@@ -46,3 +46,18 @@ def test_turns_per_second_are_not_taken_for_radians_per_second():
 def test_a_logarithmic_unit_is_refused():
     with pytest.raises(InputError, match="not a multiple of an SI unit"):
         base_unit("dB")
+
+
+@pytest.mark.parametrize(
+    "text", ["5+3", "1.234.567", "1 1/2 in", "1 h 30 min", "1e308 km", 10**400]
+)
+def test_two_numbers_are_never_multiplied_into_one(text):
+    with pytest.raises(InputError, match=r"Write one number|too large"):
+        to_unit(text, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"), [("1/3 s", 1 / 3), ("2 1/min", 1 / 30), ("3 m s-1", 3)]
+)
+def test_a_fraction_and_a_reciprocal_unit_are_read(text, expected):
+    assert to_unit(text, None) == pytest.approx(expected)
