@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from cosim.errors import InputError, at, suggestion
 from cosim.scenario.checking import checked
-from cosim.scenario.layers import Document, with_override, with_variant
+from cosim.scenario.layers import ArrayItems, Document, with_override, with_variant
 from cosim.scenario.reading import locate, read_document
 from cosim.scenario.schema import Scenario
 
@@ -40,14 +40,14 @@ class System:
 
         ``controller`` and ``signal`` also take a class, or an object, which is copied.
         """
-        components = self._document.get("components", {})
+        components = self._table("components")
         if name in components:
             raise InputError(f'there is a component "{name}" already. Choose another name.')
         self._edit("components", components | {name: _plain(keys)})
 
     def connect(self, *, output: str, input: str) -> None:
         """Feed an output, such as ``"tank.level"``, to an input. Units are converted."""
-        connections = self._document.get("connections", {})
+        connections = self._table("connections")
         if input in connections:
             raise InputError(f'"{input}" is connected already, to {connections[input]!r}.')
         self._edit("connections", connections | {input: output})
@@ -157,8 +157,15 @@ class System:
     def _copy(self) -> System:
         return copy.copy(self)  # documents are shared, and never changed in place
 
+    def _table(self, key: str) -> Any:
+        return self._overrides.get(key, self._document.get(key, {}))
+
     def _edit(self, key: str, table: Document) -> None:
-        self._document, self._resolved = self._document | {key: table}, None
+        if key in self._overrides:  # that would hide an edit of the document
+            self._overrides = self._overrides | {key: table}
+        else:
+            self._document = self._document | {key: table}
+        self._resolved = None
 
 
 def load(path_or_study: str | os.PathLike[str]) -> System:
@@ -178,9 +185,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if type(value).__module__ == "numpy":
-        return value.tolist()
+        items = [_plain(item) for item in value]
+        return ArrayItems(items) if isinstance(value, ArrayItems) else items
+    if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        return ArrayItems(value.tolist()) if value.ndim else value.tolist()
     try:
         return copy.deepcopy(value)
     except TypeError as error:

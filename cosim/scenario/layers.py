@@ -17,6 +17,10 @@ VARIANT_KEYS = ("description", "simulation", "components", "connections", "chang
 _FLAT_TABLES = ("connections", "parameters", "values")
 
 
+class ArrayItems(list[Any]):
+    """A NumPy array in a document. A Python class gets it as an array again."""
+
+
 def flattened(table: Mapping[str, Any], keep: str | None = None) -> Document:
     """Join nested keys with dots, so that ``a.b = 1`` and ``"a.b" = 1`` mean the same.
 
@@ -64,6 +68,16 @@ def with_override(document: Document, key: str, value: Any) -> Document:
     """Set one value: ``simulation.stop``, ``components.pi.step``, or ``pi.kp`` for short."""
     head, _, rest = key.partition(".")
     components = _table(document, "components")
+    if key == "ssp":
+        raise InputError('cannot set "ssp": it is read with the file. Change it there.')
+    if head == "variants" and "." in rest:
+        variants = document.get("variants")
+        variants = variants if isinstance(variants, dict) else {}
+        if rest not in variants and split_name(rest, variants) is None:
+            name = rest.partition(".")[0]
+            raise InputError(
+                f'cannot set "{key}": no variant "{name}". {suggestion(name, variants)}'
+            )
     if head in Scenario.model_fields and split_name(key, components) is None:
         path = [head, *_path_below(_table(document, head), head, rest)] if rest else [head]
     elif (found := split_name(key, components)) is None:
@@ -118,7 +132,15 @@ def _with_value(table: Any, path: list[str], value: Any, key: str) -> Any:
         return [*table[:index], _with_value(table[index], rest, value, key), *table[index + 1 :]]
     if not isinstance(table, dict):
         raise InputError(f'cannot set "{key}": there is a value, not a table, before "{step}".')
-    return {**table, step: _with_value(table.get(step, {}), rest, value, key)}
+    return _over_elements(table, {step: _with_value(table.get(step, {}), rest, value, key)})
+
+
+def _over_elements(below: Document, above: Document) -> Document:
+    """A whole array replaces its elements that were set one by one, such as ``a[1]``."""
+    whole = tuple(f"{name}[" for name, value in above.items() if isinstance(value, list))
+    if whole:
+        below = {name: value for name, value in below.items() if not name.startswith(whole)}
+    return below | above
 
 
 def _table(document: Mapping[str, Any], key: str) -> Any:
@@ -141,8 +163,18 @@ def _overlaid_components(below: Document, above: Document) -> Document:
         if not replaces and below and name not in below:
             if (hint := suggestion(name, below)).startswith("Did you mean"):
                 raise InputError(f'components: no component "{name}" to change. {hint}')
-        merged[name] = table if replaces else _merged(below.get(name), table)
+        merged[name] = table if replaces else _changed_component(below.get(name), table)
     return _without_removed(merged, below, "components")
+
+
+def _changed_component(below: Any, above: Document) -> Any:
+    """In an FMU's parameters, ``vessel.height`` and ``"vessel.height"`` are one key."""
+    merged = _merged(below, above)
+    if isinstance(below, dict) and ("model" in below or "fmu" in below):
+        old, new = below.get("parameters"), above.get("parameters")
+        if isinstance(old, dict) and isinstance(new, dict):
+            merged["parameters"] = _over_elements(flattened(old), flattened(new))
+    return merged
 
 
 def _without_removed(merged: Document, below: Document, place: str) -> Document:

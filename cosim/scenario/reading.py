@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import tomllib
+import warnings
 from pathlib import Path
 
 from cosim.errors import InputError, at, suggestion
@@ -57,18 +58,22 @@ def read_document(path: Path) -> Document:
                 "a scenario is a .toml, .ssp or .fmu file. "
                 'A Modelica model goes into one, as model = "Name" and file = "Name.mo".'
             )
+        text = _text(path)
         try:
-            document = tomllib.loads(_text(path))
+            document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
-            hint = ' In a Windows path, write "/" for "\\".' if _is_escape(error) else ""
-            raise InputError(f"not valid TOML: {error}.{hint}") from None
+            raise InputError(f"not valid TOML: {error}.{_hint(error, text)}") from None
         refuse_newer_format(document)
         archive = document.get("ssp")
         return overlaid(_ssp(path.parent / archive) if isinstance(archive, str) else {}, document)
 
 
-def _is_escape(error: Exception) -> bool:
-    return "Unescaped" in str(error) or "Invalid hex value" in str(error)
+def _hint(error: Exception, text: str) -> str:
+    if "Unescaped" in str(error) or "Invalid hex value" in str(error):
+        return ' In a Windows path, write "/" for "\\".'
+    if "\N{NO-BREAK SPACE}" in text:
+        return " The file has no-break spaces, as pasted text may. Retype them as plain spaces."
+    return ""
 
 
 def _text(path: Path) -> str:
@@ -84,6 +89,10 @@ def _text(path: Path) -> str:
             if encoding != "utf-8":
                 raise
             text = data.decode("cp1252")  # what older Windows editors call ANSI
+            warnings.warn(
+                f"{path} is not UTF-8, and was read as Windows-1252. Save it as UTF-8.",
+                stacklevel=2,
+            )
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:

@@ -117,7 +117,7 @@ def component_tag(table: Any) -> str | None:
     if keys != ["signal"]:
         return keys[0] if len(keys) == 1 else None
     signal = table["signal"]
-    if not isinstance(signal, str) or "." in signal or ":" in signal:
+    if not isinstance(signal, str) or "." in signal.strip(".") or ":" in signal:
         return "custom"
     return {"ramp": "steps"}.get(signal, signal) if signal in SIGNAL_KINDS else None
 

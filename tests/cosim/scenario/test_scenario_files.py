@@ -1,6 +1,7 @@
 """Reading scenario files, and the order in which variants and overrides apply."""
 
 import codecs
+from contextlib import nullcontext
 
 import pytest
 
@@ -55,7 +56,8 @@ def output(system):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_loads(load, encoding):
-    result = load(SCENARIO.replace("\n", "\r\n").encode(encoding)).run()
+    with pytest.warns(match="read as Windows-1252") if encoding == "cp1252" else nullcontext():
+        result = load(SCENARIO.replace("\n", "\r\n").encode(encoding)).run()
     assert result.info["title"] == "Füllstand"
     assert result["pid.output"][0] == pytest.approx(2)
 
@@ -82,6 +84,29 @@ def test_an_override_wins_over_the_variant_and_a_later_one_over_an_earlier(load)
     assert output(system) == 10
 
 
+def test_an_override_that_would_do_nothing_is_refused(load):
+    system = load(SCENARIO + VARIANTS)
+    with pytest.raises(cosim.InputError, match=r'no variant "strng"\. Did you mean "strong"'):
+        system.changed({"variants.strng.components.pid.parameters.kp": 6})
+    with pytest.raises(cosim.InputError, match='cannot set "ssp"'):
+        system.changed({"ssp": "other.ssp"}).run()
+
+
+def test_a_connection_made_after_an_override_is_kept(load):
+    system = load(SCENARIO).changed({"connections": {}})
+    system.connect(output="reference.output", input="pid.setpoint")
+    assert output(system) == 2
+
+
+def test_the_later_of_two_spellings_of_an_fmus_parameter_wins(load):
+    system = load("""
+        simulation = { stop = 1, step = 1 }
+        components.plant = { fmu = "a.fmu", parameters = { "vessel.height" = 1, a = [1, 2] } }
+        variants.tall.components.plant.parameters.vessel.height = 2
+    """).changed({"plant.a[1]": 5, "plant.a": [3, 4]})
+    assert system.scenario.components["plant"].parameters == {"vessel.height": 2, "a": [3, 4]}
+
+
 def test_an_override_reaches_one_item_of_a_list(load):
     schedule = {"points": [0, 1], "kp": [1, 2], "measurement": 273.15}
     pid = {"controller": "pycontrol.ScheduledPID", "parameters": schedule}
@@ -100,6 +125,8 @@ def test_an_override_reaches_one_item_of_a_list(load):
         ("step = 0.5", "step = true", "simulation.step: expected a number"),
         ("step = 0.5", 'step = 0.5\ncoupling = "jacoby"', 'Did you mean "jacobi"?'),
         ("step = 0.5", "step = 0,5", "not valid TOML"),
+        ("step = 0.5", "step =\N{NO-BREAK SPACE}0.5", "has no-break spaces"),
+        ('"steps"', '"steps."', 'Did you mean "steps"?'),
         ("controller =", "controler =", 'components.pid: unknown key "controler". Did you mean'),
         ("parameters =", "parametres =", 'components.pid: unknown key "parametres". Did you mean'),
         ("times = [0]", "times = 0", "components.reference.times: expected a list"),
