@@ -7,14 +7,17 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cosim.components.component import PortUnits
 from cosim.components.user_code import explain
 from cosim.errors import InputError, at, suggestion
-from cosim.units import base_unit, is_unit, split_quantity, to_unit
+from cosim.scenario.layers import ArrayItems
+from cosim.units import base_unit, difference_in, is_unit, split_quantity, to_unit
 
 _NAME = re.compile(r"[^\W\d]\w*")
 
@@ -40,30 +43,50 @@ def unit_in(expression: str, units: PortUnits) -> str | None:
     )
 
 
+def unit_of_argument(name: str, dimensions: Mapping[str, str], units: PortUnits) -> str | None:
+    """None stands for SI. An argument that has the name of a port has its unit."""
+    return unit_in(dimensions[name], units) if name in dimensions else units.get(name)
+
+
 def converted_arguments(
-    factory: Any, given: Mapping[str, Any], units: PortUnits | None, folder: Path
+    factory: Any,
+    given: Mapping[str, Any],
+    units: PortUnits | None,
+    folder: Path,
+    example: Any = None,
 ) -> dict[str, Any]:
     """Check the names, convert text such as ``"40 s"``, and find ``file`` beside the scenario.
 
-    Without the ports' ``units``, everything is converted to SI.
+    Without the ports' ``units``, everything is converted to SI. An ``example`` of what the factory
+    makes may declare more than the factory does.
     """
-    parameters, dimensions = signature(factory), getattr(factory, "dimensions", None)
+    parameters, declaring = signature(factory), factory if example is None else example
+    dimensions = getattr(declaring, "dimensions", None)
     dimensions = dimensions if isinstance(dimensions, Mapping) else {}
+    differences = getattr(declaring, "differences", None)
+    differences = differences if isinstance(differences, tuple) else ()
     arguments = {}
     for name, value in given.items():
         if not accepts(factory, name):
-            known = [*parameters, *getattr(factory, "inputs", ())]
+            inputs = getattr(declaring, "inputs", None)
+            known = [*parameters, *(inputs if isinstance(inputs, Mapping | tuple | list) else ())]
             raise InputError(f'no parameter "{name}". {suggestion(name, known)}')
+        if type(value) in (float, int):
+            arguments[name] = value
+            continue
         with at(name):
             if name == "file" and isinstance(value, str):
                 arguments[name] = os.path.abspath(folder / value)
-            elif _takes_text(parameters.get(name)):
+                continue
+            expected = _expected_type(parameters.get(name))
+            if expected is bool and isinstance(value, str):  # any text would count as true
+                raise InputError(f"expected true or false, in lower case, not {value!r}.")
+            if expected is str and name not in dimensions:
                 arguments[name] = value
-            else:
-                declared = units is not None and name in dimensions
-                unit = unit_in(dimensions[name], units or {}) if declared else None
-                numeric = name in dimensions or _takes_number(parameters.get(name))
-                arguments[name] = _converted(value, unit, numeric)
+                continue
+            unit = None if units is None else unit_of_argument(name, dimensions, units)
+            read = functools.partial(difference_in if name in differences else to_unit, unit=unit)
+            arguments[name] = _converted(value, read, name in dimensions or expected is float)
     for name, parameter in parameters.items():
         variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
         if parameter.default is parameter.empty and not variadic and name not in given:
@@ -75,7 +98,7 @@ def construct(factory: Any, arguments: Mapping[str, Any]) -> Any:
     """A new object, with its own copy of any list or table among the arguments."""
     try:
         return factory(**{name: _fresh(value) for name, value in arguments.items()})
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(explain(error)) from error
 
 
@@ -90,26 +113,39 @@ def became_si(given: Any) -> bool:
     return not unit.is_si and unit.si_spelling not in ("s", "1/s", "1")
 
 
-def _takes_text(parameter: inspect.Parameter | None) -> bool:
-    return parameter is not None and (
-        parameter.annotation in (str, "str") or isinstance(parameter.default, str)
-    )
+def _expected_type(parameter: inspect.Parameter | None) -> type | None:
+    """``str``, ``bool`` or ``float``, where the annotation or the default tells."""
+    if parameter is None:
+        return None
+    named = set(_NAME.findall(str(parameter.annotation)))
+    if "str" in named and not named & {"float", "int", "dict", "Dict", "Mapping"}:
+        return str
+    if isinstance(parameter.default, str):
+        return str
+    if parameter.annotation in (bool, "bool") or (
+        isinstance(parameter.default, bool) and "str" not in named
+    ):
+        return bool
+    if parameter.annotation in (float, "float") or type(parameter.default) in (int, float):
+        return float
+    return None
 
 
-def _takes_number(parameter: inspect.Parameter | None) -> bool:
-    return parameter is not None and (
-        parameter.annotation in (float, "float") or type(parameter.default) in (int, float)
-    )
-
-
-def _converted(value: Any, unit: str | None, numeric: bool) -> Any:
+def _converted(value: Any, read: Callable[[str], float], numeric: bool) -> Any:
+    if isinstance(value, ArrayItems):
+        return np.array(_converted(list(value), read, numeric))
     if type(value) in (list, tuple):
-        return type(value)(_converted(item, unit, numeric) for item in value)
+        return type(value)(_converted(item, read, numeric) for item in value)
     if isinstance(value, dict):
-        return {key: _converted(item, unit, False) for key, item in value.items()}
-    if isinstance(value, str) and (numeric or split_quantity(value)):
-        return to_unit(value, unit)
-    return value
+        return {key: _converted(item, read, False) for key, item in value.items()}
+    if not isinstance(value, str) or not (numeric or split_quantity(value)):
+        return value
+    try:
+        return read(value)
+    except InputError as error:
+        if numeric:
+            raise
+        raise InputError(f"{error} If it is text, annotate the argument as str.") from None
 
 
 def _fresh(value: Any) -> Any:

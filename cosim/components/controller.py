@@ -6,14 +6,21 @@ import copy
 import functools
 import inspect
 import math
-import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from cosim.components.arguments import accepts, became_si, construct, converted_arguments
+from cosim.components.arguments import (
+    accepts,
+    became_si,
+    construct,
+    converted_arguments,
+    signature,
+    unit_of_argument,
+)
 from cosim.components.component import Component, PortUnits
+from cosim.components.retuning import attributes, carry_over, same
 from cosim.components.user_code import find_class
 from cosim.errors import InputError, at
 from cosim.scenario.schema import ControllerSpec
@@ -26,7 +33,7 @@ class Controller(Component):
     factory: Any
     """Its class, or None if the System was given an object."""
     prototype: Any = None
-    """An object that has never been stepped."""
+    """An object that has never been stepped. Until ``configure`` it may be only the class."""
     folder: Path
     compiled: bool
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -39,7 +46,7 @@ class Controller(Component):
                 if port in given and port not in connected:
                     with at(port):
                         self.held[port] = self.input_value(port, given[port])
-                if port in given and not (self.factory and accepts(self.factory, port)):
+                if port in given and not (self.factory and port in signature(self.factory)):
                     if port in connected:
                         raise InputError(f'"{port}" is connected too. Keep one of the two.')
                     del given[port]
@@ -54,7 +61,10 @@ class Controller(Component):
                 )
         self._adopt_sample_time()
         self._warn_of_mixed_units(given)
-        self.parameters = (self.arguments if self.factory else _numbers(self.prototype)) | self.held
+        numbers = _numbers(self.prototype)
+        if self.factory:  # the metrics need the limits, even if they are the class's defaults
+            numbers = {key: numbers[key] for key in ("output_min", "output_max") if key in numbers}
+        self.parameters = numbers | self.arguments | self.held
 
     def input_value(self, port: str, value: Any) -> float:
         return float(value) if isinstance(value, bool) else to_unit(value, self.units[port])
@@ -69,13 +79,22 @@ class Controller(Component):
         """The constructor's arguments with one of them changed."""
         return self._arguments(arguments | {name: value})
 
+    def check_retuning(self, arguments: dict[str, Any]) -> None:
+        """Refuse new arguments that the constructor refuses, or that need another step."""
+        tuned = construct(self.factory, arguments)
+        if getattr(tuned, "sample_time", None) != getattr(self.prototype, "sample_time", None):
+            raise InputError("the sample_time cannot change in mid-run.")
+
     def retune(self, running: Any, before: dict[str, Any], after: dict[str, Any]) -> None:
         """Give a running object other arguments, and leave its state alone.
 
         Whatever differs between two new objects follows from the arguments, derived values too.
         """
         old, new = (construct(self.factory, arguments) for arguments in (before, after))
-        if not _carry_over(running, old, new) and before != after:
+        parameters = signature(self.factory)
+        before = {name: parameter.default for name, parameter in parameters.items()} | before
+        differs = any(not same(value, before.get(name)) for name, value in after.items())
+        if not carry_over(running, old, new) and differs:
             raise InputError(f"it changes no attribute of {self.source}, so it would do nothing.")
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
@@ -84,7 +103,7 @@ class Controller(Component):
                 f'cannot set "{next(iter(given))}" of a controller that was given as an object. '
                 f"Give controller={type(self.prototype).__name__} and parameters={{...}} instead."
             )
-        return converted_arguments(self.factory, given, self.units, self.folder)
+        return converted_arguments(self.factory, given, self.units, self.folder, self.prototype)
 
     def _adopt_sample_time(self) -> None:
         needed = getattr(self.prototype, "sample_time", None)
@@ -101,9 +120,12 @@ class Controller(Component):
             return
         self.warnings += [
             f'{self.name}: {name} = "{value}" was converted to SI, {self.arguments[name]}, though '
-            "the controller's ports are not in SI. Give a bare number, or declare `dimensions`."
+            "the controller's ports are not in SI. Give a bare number, or declare `dimensions` "
+            "and the unit of each port."
             for name, value in given.items()
-            if name not in self.dimensions and became_si(value) and self.arguments[name] != value
+            if became_si(value)
+            and unit_of_argument(name, self.dimensions, self.units) is None
+            and self.arguments[name] != value
         ]
 
 
@@ -130,7 +152,7 @@ def controller_component(name: str, spec: ControllerSpec, folder: Path) -> Contr
         dimensions=dimensions if isinstance(dimensions, Mapping) else {},
         parameters=dict(spec.parameters),
         factory=found if is_factory else None,
-        prototype=None if is_factory else found,
+        prototype=example,
         folder=folder,
         compiled=spec.compiled,
     )
@@ -138,7 +160,13 @@ def controller_component(name: str, spec: ControllerSpec, folder: Path) -> Contr
 
 def _example(factory: Any, spec: ControllerSpec, folder: Path) -> Any:
     """An object to read the ports from, since they may depend on the arguments."""
-    known = {key: value for key, value in spec.parameters.items() if accepts(factory, key)}
+    inputs = getattr(factory, "inputs", None)
+    held = set(inputs if isinstance(inputs, Mapping | tuple | list) else ()) - {*signature(factory)}
+    known = {
+        key: value
+        for key, value in spec.parameters.items()
+        if accepts(factory, key) and key not in held
+    }
     try:
         with at("parameters"):
             return construct(factory, converted_arguments(factory, known, None, folder))
@@ -176,6 +204,8 @@ def _check_step(owner: Any, inputs: tuple[str, ...], label: str) -> None:
     except TypeError:
         expected = ", ".join(("self", "t", "dt", *inputs))
         raise InputError(f"{label}.step{form} does not fit its inputs: ({expected}).") from None
+    if list(form.parameters)[1:3] == ["dt", "t"]:
+        raise InputError(f"{label}.step takes dt before t. Write step(self, t, dt, ...).")
     for declared, named in zip(inputs, list(form.parameters)[3:], strict=False):
         if declared != named and named in inputs:
             raise InputError(
@@ -184,44 +214,9 @@ def _check_step(owner: Any, inputs: tuple[str, ...], label: str) -> None:
             )
 
 
-def _attributes(controller: Any) -> dict[str, Any]:
-    slots = (
-        name for owner in type(controller).__mro__ for name in vars(owner).get("__slots__", ())
-    )
-    return getattr(controller, "__dict__", {}) | {
-        name: getattr(controller, name)
-        for name in slots
-        if not name.startswith("__") and hasattr(controller, name)
-    }
-
-
 def _numbers(controller: Any) -> dict[str, Any]:
     return {
         name: value
-        for name, value in _attributes(controller).items()
+        for name, value in attributes(controller).items()
         if not name.startswith("_") and type(value) in (int, float) and math.isfinite(value)
     }
-
-
-def _same(first: Any, second: Any) -> bool:
-    try:
-        return pickle.dumps(first) == pickle.dumps(second)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return first is second
-
-
-def _carry_over(running: Any, old: Any, new: Any) -> bool:
-    """Copy what differs from ``old`` to ``new`` into ``running``. Says whether anything did."""
-    before, changed = _attributes(old), False
-    for name, value in _attributes(new).items():
-        present = getattr(running, name, None)
-        if name in before and _same(before[name], value):
-            continue
-        if type(value) is type(before.get(name)) is type(present) and _attributes(value):
-            changed |= _carry_over(present, before[name], value)
-        elif name not in before or _same(present, before[name]):
-            object.__setattr__(running, name, value)
-            changed = True
-        else:
-            raise InputError(f'it sets "{name}", which is state that the run has moved on from.')
-    return changed

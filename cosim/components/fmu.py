@@ -48,6 +48,7 @@ class FmuComponent(Component):
     def values_for(self, name: str, given: Any, *, running: bool) -> dict[str, Value]:
         """Check and convert one setting. A list sets the elements of an array."""
         variables = self.fmu.variables
+        given = given.tolist() if hasattr(given, "tolist") else given
         if isinstance(given, list | tuple):
             elements = dict(_elements(name, given))
             expected = [key for key in variables if key.startswith(f"{name}[")]

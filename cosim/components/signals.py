@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import os
@@ -148,7 +149,8 @@ def _noise(
     times: np.ndarray, *, mean: float, deviation: float, seed: int, span: Span
 ) -> np.ndarray:
     """Gaussian white noise. Each block of samples has its own stream, so any can be drawn first."""
-    index = np.floor((times - span.start) / span.step + 1e-6).astype(np.int64)
+    rounding = 1e-6 + 2 * math.ulp(max(abs(span.start), abs(span.stop))) / span.step
+    index = np.floor((times - span.start) / span.step + rounding).astype(np.int64)
     first, last = index.min() // _NOISE_BLOCK, index.max() // _NOISE_BLOCK
     draws = np.concatenate([_noise_block(seed, block) for block in range(first, last + 1)])
     return mean + deviation * draws[index - first * _NOISE_BLOCK]
@@ -208,6 +210,8 @@ def _custom(name: str, spec: schema.CustomSignalSpec, folder: Path) -> Signal:
             source = construct(source, arguments)
         elif spec.parameters:
             raise InputError("a signal given as an object takes none. Give its class instead.")
+        else:
+            source = copy.deepcopy(source)  # running must not change the System
     label = label or type(source).__name__
     if not callable(getattr(source, "sample", None)):
         raise InputError(f"{label} has no method sample(times), so it is no signal.")

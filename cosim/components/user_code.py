@@ -11,13 +11,12 @@ import types
 from pathlib import Path
 from typing import Any
 
+from cosim.components import neighbours
 from cosim.errors import InputError, suggestion
 from fmu_build.cache import cache_key
 
 Stamps = dict[str, tuple[int, int] | None]
-_OUR_PACKAGES = ("cosim", "fmu_build", "pycontrol", "importlib")
 _modules: dict[Path, tuple[Stamps, types.ModuleType]] = {}
-_neighbours: set[str] = set()
 
 
 def find_class(reference: str, folder: Path) -> Any:
@@ -36,7 +35,7 @@ def find_class(reference: str, folder: Path) -> Any:
 
 
 def loaded_files(file: Path) -> list[Path]:
-    """A user's module that has been loaded, and the modules beside it that it imported."""
+    """A user's module that has been loaded, and the modules beside it that it imports."""
     return [Path(name) for name in _modules[Path(os.path.abspath(file))][0]]
 
 
@@ -45,7 +44,7 @@ def explain(error: BaseException) -> str:
     frames = [
         (frame, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _OUR_PACKAGES
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in neighbours.OUR_PACKAGES
     ]
     text = f"{type(error).__name__}: {error}"
     if not frames:
@@ -80,41 +79,22 @@ def _load_file(path: Path) -> types.ModuleType:
     if path in _modules:
         stamps, module = _modules[path]
         if all(stamp(file) == known for file, known in stamps.items()):
+            neighbours.offer(path, stamps)
             return module
     if not path.is_file():
         beside = (file.name for file in path.parent.glob("*.py"))
         raise InputError(f"there is no file {path}. {suggestion(path.name, beside)}")
 
-    # Two folders may each have their own "helpers.py", and either may have been edited.
-    while _neighbours:
-        sys.modules.pop(_neighbours.pop(), None)
-    before = set(sys.modules)
     module = types.ModuleType(f"{re.sub(r'[^A-Za-z0-9]', '_', path.stem)}_{cache_key(path)[:8]}")
     module.__file__ = str(path)
-    stamps = {str(path): stamp(path)}
+    stamps = {str(file): stamp(file) for file in (path, *neighbours.named_by(path))}
     sys.modules[module.__name__] = module
-    sys.path.insert(0, str(path.parent))
-    # Cached bytecode would hide an edit made within the same second.
-    writes_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        importlib.invalidate_caches()
-        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+        with neighbours.importable(path.parent) as imported:
+            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"loading {path} failed: {explain(error)}") from error
-    finally:
-        sys.dont_write_bytecode = writes_bytecode
-        sys.path.remove(str(path.parent))
-        for name in set(sys.modules) - before:
-            file = getattr(sys.modules[name], "__file__", None)
-            if file and _is_beside(name, Path(file), path.parent):
-                _neighbours.add(name)
-                stamps[file] = stamp(file)
+    stamps |= {file: stamp(file) for file in imported if file not in stamps}
+    neighbours.offer(path, stamps)
     _modules[path] = stamps, module
     return module
-
-
-def _is_beside(name: str, file: Path, folder: Path) -> bool:
-    top = name.partition(".")[0]
-    return top not in _OUR_PACKAGES and (
-        file == folder / f"{top}.py" or file.is_relative_to(folder / top)
-    )

@@ -28,6 +28,7 @@ from cosim.master.plan import (
     Step,
     Write,
 )
+from cosim.master.settings import place_of, retuned_arguments
 from cosim.master.wiring import Port
 
 
@@ -40,14 +41,15 @@ class Actors:
         self.instances: dict[str, FmuInstance] = {}
         self.controllers: dict[str, Any] = {}
         self.warnings: list[str] = []
-        self._arguments: dict[str, dict[str, Any]] = {}
+        self.arguments: dict[str, dict[str, Any]] = {}
+        """Those of each controller that has been retuned."""
 
     def create(self, name: str) -> None:
         """Make a component's object for this run, in place of any earlier one."""
         self.marker[Marker.COMPONENT] = self.index[name]
         component, plan = self.plan.components[name], self.plan
         if isinstance(component, Controller):
-            self.controllers[name], self._arguments[name] = component.fresh(), component.arguments
+            self.controllers[name] = component.fresh()
             for port, value in component.held.items():
                 self.values[plan.slots[Port(name, port)]] = value
         elif isinstance(component, FmuComponent):
@@ -87,7 +89,6 @@ class Actors:
                 self._step(name, tick)
             case Load(_, slot):
                 values[slot] = self.sample_signal(name, values[:1].copy())[0]
-                self.refuse_non_finite(["output"], slot)
             case Call(_, inputs, _):
                 step, size = self.controllers[name].step, self.step_size(name)
                 self.store(operation, step(values.item(0), size, *map(values.item, inputs)))
@@ -96,21 +97,35 @@ class Actors:
             case FinishInitialisation():
                 self.instances[name].finish_initialisation()
 
-    def apply(self, port: Port, value: Any) -> None:
-        """Change a parameter or a held input that ``checked_port`` has accepted."""
-        name = port.component
+    def apply(self, name: str, given: dict[str, Any]) -> dict[int, float]:
+        """Change parameters and held inputs that ``checked_port`` has accepted.
+
+        Returns the new numbers of those that have a slot, by slot.
+        """
         self.marker[Marker.COMPONENT] = self.index[name]
-        component = self.plan.components[name]
-        with at(str(port)):
+        component, slots = self.plan.components[name], self.plan.slots
+        settings: dict[str, Any] = {}
+        with at(place_of(name, given)):
+            arguments = retuned_arguments(component, given, self.arguments)
             if isinstance(component, FmuComponent):
-                settings = component.values_for(port.name, value, running=True)
+                for variable, value in given.items():
+                    settings |= component.values_for(variable, value, running=True)
                 self.instances[name].set(list(settings), list(settings.values()))
-            elif isinstance(component, Controller) and port.name in component.held:
-                self.values[self.plan.slots[port]] = component.input_value(port.name, value)
             elif isinstance(component, Controller):
-                arguments = component.retuned(self._arguments[name], port.name, value)
-                component.retune(self.controllers[name], self._arguments[name], arguments)
-                self._arguments[name] = arguments
+                for held in given.keys() & component.held.keys():
+                    settings[held] = component.input_value(held, given[held])
+                if arguments is not None:
+                    before = self.arguments.get(name, component.arguments)
+                    component.retune(self.controllers[name], before, arguments)
+        if arguments is not None:
+            self.arguments[name] = arguments
+        numbers = {
+            slots[port]: float(value)
+            for variable, value in settings.items()
+            if (port := Port(name, variable)) in slots
+        }
+        self.values[list(numbers)] = list(numbers.values())
+        return numbers
 
     def step_size(self, name: str) -> float:
         return self.plan.clock.seconds_in(self.plan.periods[name])
@@ -122,14 +137,21 @@ class Actors:
         samples = np.asarray(signal.sample(times), dtype=float)
         if samples.shape != times.shape:
             raise ComponentError("sample(times) must return one number for each of the times.")
+        if not np.isfinite(samples).all():
+            raise _not_finite("output", samples.item(np.isfinite(samples).argmin()))
         return samples
 
     def store(self, call: Call, outputs: Any) -> None:
         """Take what a controller's ``step`` returned."""
         names = list(self.plan.components[call.component].outputs)
-        several = isinstance(outputs, tuple | list) or getattr(outputs, "ndim", 0) == 1
-        numbers = list(outputs) if several else [outputs]
-        if len(numbers) != len(names) or not all(map(_is_number, numbers)):
+        fields = list(getattr(outputs, "_fields", names))
+        if fields != names and sorted(fields) == sorted(names):
+            raise ComponentError(
+                f"step returned ({', '.join(fields)}), but its outputs are ({', '.join(names)}). "
+                "List them in the same order."
+            )
+        numbers = _flat(outputs)
+        if len(numbers) != len(names) or not all(hasattr(item, "__float__") for item in numbers):
             wanted = "a number" if len(names) == 1 else f"a tuple of {len(names)} numbers"
             raise ComponentError(
                 f"step returned {outputs!r}, but must return {wanted}: {', '.join(names)}."
@@ -140,7 +162,7 @@ class Actors:
     def refuse_non_finite(self, names: Sequence[str], slot: int) -> None:
         for offset, name in enumerate(names):
             if not math.isfinite(value := self.values.item(slot + offset)):
-                raise ComponentError(f'"{name}" is {"NaN" if math.isnan(value) else "infinite"}.')
+                raise _not_finite(name, value)
 
     def _step(self, name: str, tick: int) -> None:
         self.marker[Marker.COMPONENT] = self.index[name]
@@ -191,5 +213,13 @@ class Actors:
                 apply(wire.input.component, [wire.input.name], [start])
 
 
-def _is_number(value: Any) -> bool:
-    return hasattr(value, "__float__") and not np.iscomplexobj(value) and np.ndim(value) == 0
+def _not_finite(name: str, value: float) -> ComponentError:
+    return ComponentError(f'"{name}" is {"NaN" if math.isnan(value) else "infinite"}.')
+
+
+def _flat(outputs: Any) -> list[Any]:
+    """State feedback gives a column, or a tuple of arrays with one element each."""
+    outputs = outputs.tolist() if hasattr(outputs, "tolist") else outputs
+    if isinstance(outputs, tuple | list):
+        return [number for item in outputs for number in _flat(item)]
+    return [outputs]

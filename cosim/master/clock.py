@@ -34,10 +34,15 @@ class Clock:
     def time(self, tick: int) -> float:
         return self.stop if tick >= self.last else (self.origin + tick * self.stride) / self.scale
 
-    def ticks_in(self, duration: float) -> int | None:
+    def ticks_in(self, duration: float, rounding: float = 0.0) -> int | None:
         """The number of ticks in a duration; None unless it is whole."""
         count = duration / float(self.tick)
-        return round(count) if abs(count - round(count)) <= 1e-9 * max(1.0, abs(count)) else None
+        slack = 1e-9 * max(1.0, abs(count)) + rounding / float(self.tick)
+        return round(count) if abs(count - round(count)) <= slack else None
+
+    def tick_at(self, time: float) -> int | None:
+        """None between ticks. A time counted from 1970 is only good to a fraction of a µs."""
+        return self.ticks_in(time - self.start, 2 * math.ulp(time))
 
     def seconds_in(self, ticks: int) -> float:
         return ticks * self.tick.numerator / self.tick.denominator

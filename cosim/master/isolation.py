@@ -11,6 +11,7 @@ import mmap
 import multiprocessing
 import os
 import pickle
+import random
 import signal
 import subprocess
 import sys
@@ -18,10 +19,11 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cosim.components.compiled import CompiledController
 from cosim.errors import InputError
 from cosim.master.instructions import Marker
 from cosim.master.plan import Plan
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 _HEADER = 8 * len(Marker)
 _POLL_SECONDS = 0.05
 _PR_SET_PDEATHSIG = 1
+_WINDOWS_FAULTS = 0xC0000000
 _START = (
     "import pickle, sys; job = sys.stdin.buffer; sys.path[:] = pickle.load(job); pickle.load(job)()"
 )
@@ -64,7 +67,8 @@ def run_isolated(
                 file.seek(_HEADER + 8 * index * plan.row_count)
                 file.readinto(column.data)
         if outcome is None and (folder / "outcome").exists():
-            outcome = pickle.loads((folder / "outcome").read_bytes())
+            outcome, generators = pickle.loads((folder / "outcome").read_bytes())
+            _restore(generators)
     cause = f"the process ended {how_it_ended(child.exit_code)}."
     return rows, marker, outcome or Outcome(failure(*whereabouts(plan, marker), "crashed", cause))
 
@@ -75,16 +79,23 @@ class _Child:
     def __init__(self, system: System, plan: Plan, folder: Path, call_log: Path | None) -> None:
         self.exit_code: int | None = None
         self._process: multiprocessing.process.BaseProcess | subprocess.Popen[bytes]
+        rest = folder, call_log, _generators()
         alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
         if sys.platform == "linux" and alone:
             context = multiprocessing.get_context("fork")
-            self._process = context.Process(target=_work, args=(plan, folder, call_log))
+            self._process = context.Process(target=_work, args=(plan, *rest))
             self._process.start()
             return
         import cloudpickle
 
+        # A class from a script or a notebook arrives without its source, and cannot be traced.
+        built = {
+            name: (item.fmu.path, item.start_values)
+            for name, item in plan.components.items()
+            if isinstance(item, CompiledController)
+        }
         try:
-            job = cloudpickle.dumps(lambda: _work(plan_of(system), folder, call_log))
+            job = cloudpickle.dumps(lambda: _work(plan_of(system, built), *rest))
         except Exception as error:
             raise InputError(f"the system cannot be sent to another process: {error}") from error
         (folder / "job").write_bytes(pickle.dumps(sys.path) + job)
@@ -138,7 +149,8 @@ def _watch(
     return None
 
 
-def _work(plan: Plan, folder: Path, call_log: Path | None) -> None:
+def _work(plan: Plan, folder: Path, call_log: Path | None, generators: tuple[Any, Any]) -> None:
+    _restore(generators)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     faulthandler.disable()  # and the parent reports a crash
     if sys.platform == "linux":
@@ -148,8 +160,19 @@ def _work(plan: Plan, folder: Path, call_log: Path | None) -> None:
     marker = np.frombuffer(memory, np.int64, len(Marker))
     rows = np.frombuffer(memory, np.float64, offset=_HEADER).reshape(-1, plan.row_count)
     outcome = run_plan(plan, rows, marker, None, call_log)
-    (folder / "draft").write_bytes(pickle.dumps(outcome))
+    (folder / "draft").write_bytes(pickle.dumps((outcome, _generators())))
     os.replace(folder / "draft", folder / "outcome")
+
+
+def _generators() -> tuple[Any, Any]:
+    """The global random states. They go there and back, so that isolation changes no draw."""
+    return random.getstate(), np.random.get_state() if "numpy.random" in sys.modules else None
+
+
+def _restore(generators: tuple[Any, Any]) -> None:
+    random.setstate(generators[0])
+    if generators[1] is not None:
+        np.random.set_state(generators[1])
 
 
 def _marker(header: mmap.mmap) -> np.ndarray:
@@ -159,4 +182,6 @@ def _marker(header: mmap.mmap) -> np.ndarray:
 def how_it_ended(exit_code: int | None) -> str:
     if exit_code is not None and exit_code < 0:
         return f"with {signal.Signals(-exit_code).name} ({signal.strsignal(-exit_code)})"
+    if exit_code is not None and exit_code >= _WINDOWS_FAULTS:
+        return f"with the Windows status 0x{exit_code:08X}"
     return f"with exit code {exit_code}"

@@ -22,7 +22,7 @@ from cosim.master.plan import Plan
 from cosim.master.provenance import describe
 from cosim.master.settings import scheduled_settings
 from cosim.master.wiring import Units, Wire, convert_units, infer_units, make_wires
-from cosim.scenario.schema import ControllerSpec, FmuSpec, ModelSpec, Scenario
+from cosim.scenario.schema import ControllerSpec, FmuSpec, ModelSpec, NoiseSpec, Scenario
 from cosim.units import to_unit
 
 if TYPE_CHECKING:
@@ -68,6 +68,7 @@ def _plan(
         clock = make_clock(span.start, span.stop, [span.step, *own_steps])
     step_period = round(span.step / clock.tick)
     periods = {name: _period(item, clock, step_period) for name, item in components.items()}
+    warnings += _signal_warnings(scenario, components, clock, periods)
     coupling = couple(wires, components, periods, scenario.simulation)
     with at("record.signals"):
         ports = recording.recorded_ports(scenario.record.signals, components)
@@ -164,6 +165,31 @@ def _period(component: Component, clock: Clock, step_period: int) -> int:
                 f"Make the run a whole number of its steps of {clock.seconds_in(period):g} s."
             )
     return period
+
+
+def _signal_warnings(
+    scenario: Scenario, components: dict[str, Component], clock: Clock, periods: dict[str, int]
+) -> list[str]:
+    warnings, unseeded = [], []
+    for name, spec in scenario.components.items():
+        if isinstance(spec, NoiseSpec) and "seed" not in spec.model_fields_set:
+            unseeded.append(name)
+        if getattr(spec, "signal", None) != "steps":
+            continue
+        for time in components[name].parameters["times"]:
+            if clock.start < time < clock.stop and (
+                (tick := clock.tick_at(time)) is None or tick % periods[name]
+            ):
+                warnings.append(
+                    f"{name}: the step at {time:.12g} s falls between two samples, which are "
+                    f"{clock.seconds_in(periods[name]):g} s apart, and acts only from the next."
+                )
+                break
+    if len(unseeded) > 1:
+        warnings.append(
+            f"{' and '.join(unseeded)} draw the same random numbers. Give each a seed of its own."
+        )
+    return warnings
 
 
 def _row_period(scenario: Scenario, clock: Clock) -> int | None:

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from cosim.master.coupling import Coupling, loop_name
 from cosim.master.plan import Plan
 from cosim.version import VERSION
@@ -89,12 +91,14 @@ def _versions() -> dict[str, str | None]:
 
 def _plain(value: Any) -> Any:
     """As JSON can hold it. A class or an object is given by its name."""
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, (str, int)):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return [_plain(item) for item in value]
-    if isinstance(value, Mapping):
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, (dict, Mapping)):
         return {str(key): _plain(item) for key, item in value.items()}
     return getattr(value, "__qualname__", type(value).__qualname__)

@@ -7,6 +7,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from cosim.master.actors import Actors
 from cosim.master.binding import bind
 from cosim.master.instructions import Marker, Program
 from cosim.master.plan import Convert, Load, Operation, Plan, Read, Setting, Solve, Step
+from cosim.master.settings import check_retuning, together
 from cosim.master.wiring import Port
 
 Loop = Callable[[Program, int, int], None]
@@ -83,8 +85,12 @@ class Session:
     def change(self, port: Port, value: Any) -> None:
         """Apply a value at the component's next step. An FMU may be in the middle of a long one."""
         period = self.plan.periods[port.component]
-        ahead = 0 if self.plan.components[port.component].sampled else -self.tick % period
-        setting = Setting(self.tick + ahead + 1, port, value)
+        if self.plan.components[port.component].sampled:
+            setting = Setting(self.tick + period - self.tick % period, port, value)
+        else:
+            setting = Setting(self.tick + -self.tick % period + 1, port, value)
+        waiting = takewhile(lambda earlier: earlier.tick <= setting.tick, self._settings)
+        check_retuning([*waiting, setting], self.plan, self.actors.arguments)
         bisect.insort(self._settings, setting, key=lambda setting: setting.tick)
 
     def close(self) -> None:
@@ -131,25 +137,43 @@ class Session:
 
     def _run_stretch(self, last: int) -> None:
         clock, first = self.plan.clock, self.tick + 1
-        while self._settings and self._settings[0].tick <= first:
-            setting = self._settings.popleft()
-            self.actors.apply(setting.port, setting.value)
+        if self._settings and self._settings[0].tick <= first:
+            self._apply_settings(first)
         if first == clock.last:
             self._last_pass()
             return
         last = min(last, clock.last - 1, self._settings[0].tick - 1 if self._settings else last)
         times = (clock.origin + np.arange(first, last + 1) * clock.stride) / clock.scale
-        faulty = None
-        for name, samples in self._samples.items():
-            samples[: len(times)] = self.actors.sample_signal(name, times.copy())
-            if not np.isfinite(samples[: len(times)]).all():
-                faulty, times = name, times[: np.isfinite(samples[: len(times)]).argmin()]
-        self._loop(self._program, first, first + len(times) - 1)
-        self.tick += len(times)
-        if faulty:
-            self.marker[[Marker.TICK, Marker.COMPONENT]] = self.tick + 1, self.actors.index[faulty]
-            self.actors.values[0] = self._samples[faulty][len(times)]
-            self.actors.refuse_non_finite(["output"], 0)
+        count = self._sample_signals(times)
+        self._loop(self._program, first, first + count - 1)
+        self.tick += count
+
+    def _apply_settings(self, tick: int) -> None:
+        plan, due = self.plan, []
+        while self._settings and self._settings[0].tick <= tick:
+            due.append(self._settings.popleft())
+        for name, values in together(due):
+            sampled = plan.components[name].sampled
+            self.marker[Marker.TICK] = tick if sampled else tick - 1
+            numbers = self.actors.apply(name, values)
+            if not sampled and self.tick % plan.row_period == 0:
+                # A row shows the inputs that hold from its time on, as it does for connected ones.
+                for line, slot in zip(self.rows[1:], plan.recorded.values(), strict=True):
+                    if slot in numbers:
+                        line[self.marker[Marker.ROWS] - 1] = numbers[slot]
+
+    def _sample_signals(self, times: np.ndarray) -> int:
+        """For how many of the times there are values. A signal fails only when its time comes."""
+        self.marker[Marker.TICK] = self.tick + 1
+        while True:
+            try:
+                for name, samples in self._samples.items():
+                    samples[: len(times)] = self.actors.sample_signal(name, times.copy())
+                return len(times)
+            except Exception:
+                if len(times) == 1:
+                    raise
+                times = times[: len(times) // 2]
 
     def _last_pass(self) -> None:
         """Every FMU ends at the stop time, even if that makes its last step a short one."""

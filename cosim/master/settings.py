@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cosim.components.compiled import CompiledController
+from cosim.components.component import Component
 from cosim.components.controller import Controller
 from cosim.components.fmu import FmuComponent
 from cosim.errors import InputError, at
@@ -46,7 +49,7 @@ def scheduled_settings(changes: list[Change], plan: Plan, warnings: list[str]) -
                 if time > clock.stop:
                     warnings.append(f"the change of {port} at {time:g} s comes after the stop.")
                     continue
-                tick, period = clock.ticks_in(time - clock.start), plan.periods[port.component]
+                tick, period = clock.tick_at(time), plan.periods[port.component]
                 if tick is None or tick % period:
                     raise InputError(
                         f"{time:g} s falls between two steps of {port.component}, which are "
@@ -54,4 +57,53 @@ def scheduled_settings(changes: list[Change], plan: Plan, warnings: list[str]) -
                     )
                 sampled = plan.components[port.component].sampled
                 settings.append(Setting(tick if sampled else tick + 1, port, value))
-    return sorted(settings, key=lambda setting: setting.tick)
+    settings.sort(key=lambda setting: setting.tick)
+    with at("changes"):
+        check_retuning(settings, plan, {})
+    return settings
+
+
+def together(settings: Iterable[Setting]) -> list[tuple[str, dict[str, Any]]]:
+    """Each component's values at each tick. Two limits may be valid only if they move as one."""
+    groups: dict[tuple[int, str], dict[str, Any]] = {}
+    for setting in settings:
+        name, variable = setting.port
+        groups.setdefault((setting.tick, name), {})[variable] = setting.value
+    return [(name, values) for (_, name), values in groups.items()]
+
+
+def place_of(name: str, values: Iterable[str]) -> str:
+    return ", ".join(f"{name}.{variable}" for variable in values)
+
+
+def retuned_arguments(
+    component: Component, values: Mapping[str, Any], before: Mapping[str, dict[str, Any]]
+) -> dict[str, Any] | None:
+    """A controller's arguments after these values; None if the values are not among them."""
+    controller = _controller_of(component)
+    if controller is None or values.keys() <= controller.held.keys():
+        return None
+    arguments = before.get(component.name, controller.arguments)
+    for name in values.keys() - controller.held.keys():
+        arguments = controller.retuned(arguments, name, values[name])
+    return arguments
+
+
+def check_retuning(
+    settings: Iterable[Setting], plan: Plan, present: Mapping[str, dict[str, Any]]
+) -> None:
+    """Let each constructor see the arguments to come, before the run depends on them."""
+    arguments = dict(present)
+    for name, values in together(settings):
+        component = plan.components[name]
+        with at(place_of(name, values)):
+            after = retuned_arguments(component, values, arguments)
+            if after is not None and (controller := _controller_of(component)):
+                controller.check_retuning(after)
+                arguments[name] = after
+
+
+def _controller_of(component: Component) -> Controller | None:
+    if isinstance(component, CompiledController):
+        return component.original
+    return component if isinstance(component, Controller) else None

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.components.fmu import FmuComponent
+from cosim.errors import SimulationError
+from cosim.master.coupling import stepped_fmus
 from cosim.master.planning import plan_of
 
 if TYPE_CHECKING:
@@ -24,12 +25,20 @@ def check_coupling_step(
     Controllers and noise keep their sample times, which are part of the design and not an error.
     """
     plan = plan_of(system)
+    fmus = stepped_fmus(plan.components)
+    # A fixed step is set too, since an FMU with no step of its own would follow the finer tick.
     steps = {
-        f"components.{name}.step": plan.clock.seconds_in(plan.periods[name]) / REFINEMENT
-        for name, item in plan.components.items()
-        if isinstance(item, FmuComponent) and not item.sampled and item.fmu.variable_step
+        f"components.{name}.step": plan.clock.seconds_in(plan.periods[name])
+        / (REFINEMENT if item.fmu.variable_step else 1)
+        for name, item in fmus.items()
     }
-    finer = system.changed(steps).run(isolate=isolate, time_limit=time_limit)
+    try:
+        finer = system.changed(steps).run(isolate=isolate, time_limit=time_limit)
+    except (SimulationError, KeyboardInterrupt) as error:
+        if isinstance(error, SimulationError):
+            error.args = (f"the run is complete, but with the finer step of the check, {error}",)
+        error.result = result  # type: ignore[union-attr]
+        raise
     _, here, there = np.intersect1d(result.time, finer.time, return_indices=True)
     signals = {}
     for name in result.columns:

@@ -120,6 +120,14 @@ def convert_units(wires: list[Wire], components: Components, units: Units) -> li
         with at(place):
             if wire.carries_unit and not bare:
                 wire.factor, wire.offset = conversion(source, target)
+                sender = components[wire.output.component]
+                if sender.kind == "signal" and not (
+                    wire.is_identity or sender.outputs[wire.output.name]
+                ):
+                    warnings.append(
+                        f"{place}: {sender.name} has no unit, so its numbers are taken as {source} "
+                        f"and converted to {target}. Give it a unit."
+                    )
             elif wire.carries_unit and (unit := source or target):
                 if not (is_unit(unit) and base_unit(unit).is_si):
                     warnings.append(

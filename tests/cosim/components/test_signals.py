@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from small_systems import system_of
+from small_systems import Gain, system_of
 
 import cosim
 
@@ -59,6 +59,43 @@ def test_a_table_is_held_or_interpolated_and_warns_when_it_runs_out(tmp_path):
     linear = system_of({"s": table | {"interpolation": "linear"}}, stop=1.2, step=0.2).run()
     assert_allclose(linear["s.output"], [60, 120, 180, 150, 120, 120, 120])
     assert "covers 0 s to 0.8 s of a run from 0 s to 1.2 s" in linear.info["warnings"][0]
+
+
+def test_noise_and_changes_keep_their_rows_when_time_counts_from_1970():
+    start = 1_700_000_000
+    components = {"s": {"signal": "noise", "deviation": 1}, "g": {"controller": Gain}}
+    change = {"time": start + 0.3, "values": {"g.gain": 0}}
+    system = system_of(components, {"g.input": "s.output"}, start=start, stop=start + 1)
+    result = system.changed({"changes": [change]}).run()
+    assert result["s.output"].tolist() == output_of(**components["s"]).tolist()
+    assert np.count_nonzero(result["g.output"]) == 3
+
+
+def test_a_signal_that_may_not_mean_what_it_says_is_warned_of():
+    class Valve(Gain):
+        inputs = {"input": "%"}
+
+    noise = {"signal": "noise", "deviation": 1}
+    steps = {"signal": "steps", "times": [0, 0.25], "values": [20, 35]}
+    components = {"a": noise, "b": noise, "s": steps, "valve": {"controller": Valve}}
+    unitless, late, twins = (
+        system_of(components, {"valve.input": "s.output"}).run().info["warnings"]
+    )
+    assert "s has no unit, so its numbers are taken as 1 and converted to %" in unitless
+    assert "the step at 0.25 s falls between two samples" in late
+    assert "a and b draw the same random numbers" in twins
+
+
+def test_a_signal_object_is_not_changed_by_a_run():
+    class Drawing:
+        def __init__(self):
+            self.generator = np.random.default_rng(1)
+
+        def sample(self, times):
+            return self.generator.random(len(times))
+
+    system = system_of({"s": {"signal": Drawing()}})
+    assert system.run()["s.output"].tolist() == system.run()["s.output"].tolist()
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,13 @@
 
 import math
 import os
+import random
 import signal
+import subprocess
+import sys
 import threading
-from contextlib import contextmanager
+from collections import namedtuple
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -68,7 +72,7 @@ def test_a_faulty_controller_stops_the_run(fault, cause):
 
 
 @pytest.mark.usefixtures("either_loop")
-@pytest.mark.parametrize("value", [2, True, np.float32(2), np.array([2.0]), (2.0,)])
+@pytest.mark.parametrize("value", [2, True, np.float32(2), np.array([[2.0]]), (np.array([2.0]),)])
 def test_any_kind_of_number_is_accepted(value):
     result = system_of({"mine": {"controller": Faulty(lambda: value)}}).run()
     assert result["mine.output"][5:].tolist() == [float(np.squeeze(value))] * 6
@@ -83,6 +87,50 @@ def test_a_signal_that_turns_nan_stops_the_run_at_that_time():
     error = failure_of(system_of({"hole": {"signal": Hole}}))
     assert str(error) == 'hole failed at t = 0.5 s: "output" is NaN.'
     assert len(error.result.time) == 5
+
+
+def test_a_signal_that_raises_keeps_the_rows_before_its_time():
+    class Short:
+        def sample(self, times):
+            return np.arange(500.0)[np.round(10 * times).astype(int)]
+
+    error = failure_of(system_of({"short": {"signal": Short}}, stop=100))
+    assert str(error).startswith("short failed at t = 50 s: IndexError")
+    assert error.result["short.output"].tolist() == list(range(500))
+
+
+def test_named_outputs_in_another_order_are_refused():
+    class Pair:
+        outputs = ("a", "b")
+
+        def step(self, t, dt):
+            return namedtuple("Outputs", "b a")(b=1.0, a=2.0)
+
+    assert "the same order" in str(failure_of(system_of({"pair": {"controller": Pair}})))
+
+
+def test_a_failed_step_check_keeps_the_rows_of_the_run_itself(lag):
+    class OnlyTenths:
+        def sample(self, times):
+            return np.where(np.isclose(times, times.round(1)), 1.0, np.nan)
+
+    system = system_of({"plant": {"fmu": lag}, "s": {"signal": OnlyTenths}})
+    with pytest.raises(cosim.SimulationError, match="with the finer step of the check") as caught:
+        system.run(check_step=True)
+    assert len(caught.value.result.time) == 11
+
+
+def test_a_step_check_leaves_a_fixed_step_alone(lag, tmp_path):
+    flags = {"canHandleVariableCommunicationStepSize": False}
+    components = {
+        "free": {"fmu": lag},
+        "fixed": {"fmu": make_fmu(tmp_path / "a.fmu", kinds=["cs"], flags=flags)},
+        "ramp": {"signal": "ramp", "times": [0, 1], "values": [0, 1]},
+    }
+    system = system_of(components, {"free.u": "ramp.output", "fixed.u": "ramp.output"})
+    moves = system.run(check_step=True).info["step_check"]["signals"]
+    assert moves["fixed.y"]["largest"] == 0
+    assert moves["free.y"]["largest"] > 0.01
 
 
 @pytest.mark.skipif(compiled_loop() is None, reason="the compiled loop was not built")
@@ -153,6 +201,46 @@ def test_an_isolated_run_gives_the_same_result(lag):
     assert isolated.info == direct.info
     for name in direct.columns:
         assert isolated[name].tolist() == direct[name].tolist()
+
+
+@pytest.mark.parametrize("surroundings", [nullcontext, another_thread])
+def test_isolation_changes_no_draw_from_the_global_generators(surroundings):
+    class Dice:
+        outputs = ("output",)
+
+        def step(self, t, dt):
+            return random.random() + np.random.random()
+
+    def two_runs(isolate):
+        random.seed(1)
+        np.random.seed(2)
+        system = system_of({"dice": {"controller": Dice}})
+        return [system.run(isolate=each)["dice.output"].tolist() for each in (isolate, False)]
+
+    with surroundings():
+        assert two_runs(True) == two_runs(False)
+
+
+SCRIPT = """
+import threading, cosim
+
+class Mine:
+    outputs = ("output",)
+
+    def step(self, t, dt):
+        return 2 * t
+
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+system = cosim.System(stop=3, step=1)
+system.add("mine", controller=Mine, compiled=True)
+print(system.run(isolate=True)["mine.output"].tolist())
+"""
+
+
+def test_a_scripts_own_compiled_controller_runs_in_a_new_interpreter(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert printed.strip() == "[0.0, 2.0, 4.0, 6.0]"
 
 
 def test_isolation_survives_a_crash(lag):

@@ -1,5 +1,6 @@
 """Values that change on the way: by hand, and from ``[[changes]]``."""
 
+import enum
 import math
 
 import numpy as np
@@ -101,3 +102,73 @@ def test_a_change_that_would_overwrite_state_is_an_error():
 def test_a_change_is_never_moved_to_another_time(lag, time, cause):
     with pytest.raises(cosim.InputError, match=cause):
         changing(pi_loop(lag), time, plant__gain=2).run()
+
+
+def test_a_changed_input_shows_in_the_row_from_which_it_holds(lag):
+    system = system_of({"plant": {"fmu": lag}}).changed({"record.signals": ["plant.u"]})
+    assert changing(system, 0.3, plant__u=2).run()["plant.u"].tolist() == [0] * 3 + [2] * 8
+
+
+def limited_pid(compiled):
+    parameters = {"setpoint": 1, "measurement": 0, "ti": 1, "output_min": 0, "output_max": 2}
+    pid = {"controller": "pycontrol.PID", "parameters": parameters, "compiled": compiled}
+    return system_of({"pid": pid | {"step": 0.2}})
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_two_limits_move_together(compiled):
+    result = changing(limited_pid(compiled), 0.4, pid__output_min=5, pid__output_max=6).run()
+    assert_allclose(result["pid.output"][:5], [1, 1, 1.2, 1.2, 5])
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_value_that_the_constructor_refuses_costs_no_run(compiled):
+    with pytest.raises(cosim.InputError, match=r"changes: pid\.ti: "):
+        changing(limited_pid(compiled), 0.4, pid__ti=-1).run()
+    with limited_pid(compiled).start() as live:
+        with pytest.raises(cosim.InputError, match=r"pid\.output_min: "):
+            live.set("pid.output_min", 5)
+        live.set("pid.output_max", 6)
+        live.set("pid.output_min", 5)
+        live.set("pid.setpoint", 2)
+        live.step(0.2)
+        assert live.result()["pid.setpoint"].tolist() == [1, 1, 2]
+        assert live["pid.output"] == 5
+
+
+class Direction(enum.Enum):
+    UP = 1
+    DOWN = -1
+
+
+class Elaborate:
+    outputs = ("output",)
+
+    def __init__(self, direction="UP", gain=1.0, law="linear", sample_time=0.1):
+        self.direction, self.law, self.count = Direction[direction], getattr(self, law), 0
+        self.scaled, self.sample_time = lambda: gain * self.law(), sample_time
+
+    def linear(self):
+        return self.count
+
+    def square(self):
+        return self.count**2
+
+    def step(self, t, dt):
+        self.count += 1
+        return self.scaled() if self.direction is Direction.UP else -self.scaled()
+
+
+@pytest.mark.parametrize(
+    ("values", "last"),
+    [({"c__direction": "DOWN"}, -11), ({"c__gain": 2}, 22), ({"c__law": "square"}, 121)],
+)
+def test_enumerations_lambdas_and_methods_are_retuned(values, last):
+    result = changing(system_of({"c": {"controller": Elaborate}}), 0.5, **values).run()
+    assert result["c.output"][[4, -1]].tolist() == [5, last]
+    assert Direction.UP.value == 1
+
+
+def test_a_sample_time_cannot_change():
+    with pytest.raises(cosim.InputError, match="sample_time cannot change"):
+        changing(system_of({"c": {"controller": Elaborate}}), 0.5, c__sample_time=0.2).run()
