@@ -43,7 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
             application()([word for word in given if word != "--debug"], prog_name="tankloop")
     except SystemExit as exit:
-        return exit.code if isinstance(exit.code, int) else 0
+        if isinstance(exit.code, int | None):
+            return exit.code or 0
+        complain(exit.code)
+        return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:

@@ -72,8 +72,10 @@ def parse_value(text: str) -> Any:
     """A value as in TOML, except that text needs no quotes."""
     import tomllib
 
+    if "#" in text and not text.lstrip().startswith(("'", '"', "[", "{")):
+        return text.strip()  # and not a value with a comment
     try:
-        return tomllib.loads(f"value = {text}")["value"] if "#" not in text else text.strip()
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
 

@@ -39,33 +39,43 @@ def run(
     ] = False,
 ) -> None:
     """Simulate a scenario, judge it, and write the results and a report."""
-    from cosim.master.planning import plan_of
+    from cosim.master.planning import duration, plan_of
     from cosim.report.terminal import print_summary
 
+    if junit and junit.is_file():
+        junit.unlink()  # after bad input, a build server would show the old verdicts
     system = common.load_system(scenario, settings, variant, toolchain)
     out = out or Path(f"{Path(scenario).stem}-results")
     folders = _folders(system, out)
     runs = {name: system.variant(name) for name in folders if name and variant in (None, name)}
     for each in runs.values() or [system]:
         plan_of(each)  # a fault in the last variant should not wait for the others to run
+    limit = None if time_limit is None else duration(time_limit, "--time-limit")
     out.mkdir(parents=True, exist_ok=True)
     (out / "report.html").unlink(missing_ok=True)  # it would pass for the report of this run
 
-    results, status = [], 0
+    written, status = {}, 0
     for name, each in runs.items() or [("", system)]:
         result, ending = _simulate(
             each,
             name or Path(scenario).stem,
-            time_limit=time_limit and common.parse_value(time_limit),
+            time_limit=limit,
             check_step=check_step,
             call_log=folders[name] / "calls.log" if call_log else None,
         )
         result.save(folders[name])
-        results.append(result)
+        if not call_log:
+            (folders[name] / "calls.log").unlink(missing_ok=True)
+        written[folders[name]] = result
         status = max(status, ending)
         if ending == common.INTERRUPTED:
             break
 
+    results = list(written.values())
+    for file in (out / "run.json", *sorted(out.glob("*/run.json"))):
+        if file.parent not in written and file.is_file():
+            stale = file.with_name("results.csv")
+            common.complain(f"{stale} is from an earlier run, and not from this one.", "warning")
     for warning in dict.fromkeys(text for result in results for text in result.info["warnings"]):
         common.complain(warning, "warning")
     if junit:
@@ -97,7 +107,7 @@ def _simulate(system: System, label: str, **how: Any) -> tuple[Result, int]:
 
             traceback.print_exception(error)
         place = f"{system._place}: " if system._place else ""
-        common.complain(f"{place}{str(error) or partial.info['ending']}")
+        common.complain(f"{place}{str(error) or partial.info['ending'] or 'interrupted.'}")
         return partial, common.FAILED if isinstance(error, SimulationError) else common.INTERRUPTED
     return result, 0 if result.passed else common.NOT_MET
 
@@ -106,6 +116,8 @@ def _folders(system: System, out: Path) -> dict[str, Path]:
     """Where each variant's results go. A name cannot lead out of the folder."""
     folders: dict[str, Path] = {}
     for name in system.variants:
+        if not name:
+            raise InputError(f"{system._file}: variants: a name cannot be empty.")
         folder = out / (re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(". ") or "_")
         for other, taken in folders.items():
             if taken.name.lower() == folder.name.lower():

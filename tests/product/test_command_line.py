@@ -14,6 +14,8 @@ import psutil
 import pytest
 from strict_fmus import make_fmu
 
+import cosim
+
 FILES = {
     "Heater.mo": """
 model Heater "A kettle"
@@ -151,6 +153,26 @@ def test_an_exception_in_a_controller_points_into_it_and_keeps_the_rows(tankloop
     rows, run = stored("kettle-results")
     assert ([row["time"] for row in rows], run["partial"]) == ([0, 1, 2, 3, 4], True)
     assert Path("kettle-results/report.html").exists()
+
+
+def test_files_of_an_earlier_run_do_not_pass_for_this_ones(tankloop):
+    make_fmu("lag.fmu")
+    Path("two.toml").write_text("""
+        simulation = { stop = 1, step = 0.1 }
+        components.plant.fmu = "lag.fmu"
+        variants = { a = {}, b = {} }
+    """)
+    run = ("run", "two.toml", "--out", "out", "--no-report", "--junit", "verdicts.xml")
+    assert tankloop(*run, "--call-log").err == ""
+    status, _, err = tankloop(*run, "--variant", "a", "--set", 'title="Tank #1"')
+    assert status == 0
+    assert err.splitlines() == [
+        f"warning: {Path('out/b/results.csv')} is from an earlier run, and not from this one."
+    ]
+    assert not Path("out/a/calls.log").exists()
+    assert cosim.Result.load("out/a").info["title"] == "Tank #1"
+    assert tankloop(*run, "--set", "plant.gian=2").status == 2
+    assert not Path("verdicts.xml").exists()
 
 
 def test_each_variant_has_a_folder_inside_the_output_and_a_crash_spares_the_others(tankloop):
