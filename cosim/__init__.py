@@ -9,18 +9,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cosim.comparison.comparing import compare
     from cosim.data.table import read_table
     from cosim.errors import InputError, SimulationError
-    from cosim.fitting.parameters import fit_parameters
     from cosim.exporting import export
+    from cosim.fitting.parameters import fit_parameters
     from cosim.identification.process import Process
     from cosim.report import plot, write_report
     from cosim.result import Result
-    from cosim.sweeps.evolution import evolve
     from cosim.sweeps.sweeping import sweep
     from cosim.system import System, load
     from cosim.tuning.by_rule import tune
-    from cosim.validation.comparison import compare
+    from cosim.tuning.evolution import evolve
 
 __all__ = [
     "InputError",
@@ -47,8 +47,8 @@ _MODULES = {
     "Result": "result",
     "SimulationError": "errors",
     "System": "system",
-    "evolve": "sweeps.evolution",
-    "compare": "validation.comparison",
+    "evolve": "tuning.evolution",
+    "compare": "comparison.comparing",
     "fit_parameters": "fitting.parameters",
     "export": "exporting",
     "load": "system",

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from cosim.validation.outcome import MetricValue, Verdict
 
 
-class UnknownSignalError(InputError, KeyError):
-    """No such signal was recorded."""
+class UnknownColumnError(InputError, KeyError):
+    """A result or a table has no such column."""
 
     __str__ = InputError.__str__  # KeyError would put the message in quotes
 
@@ -60,7 +60,7 @@ class Result:
             return self.columns[signal]
         if signal == "time":
             return self.time
-        raise UnknownSignalError(
+        raise UnknownColumnError(
             f'no signal "{signal}" was recorded. {suggestion(str(signal), self.columns)}'
         )
 
@@ -127,15 +127,20 @@ class Result:
 
     def to_pandas(self) -> pandas.DataFrame:
         """A data frame indexed by time, with the units in ``frame.attrs["units"]``."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_pandas needs pandas: pip install pandas") from error
-        frame = pandas.DataFrame(self.columns, index=pandas.Index(self.time, name="time"))
-        frame.attrs["units"] = {"time": "s", **self.units}
-        return frame
+        columns = {"time": self.time, **self.columns}
+        return data_frame(columns, {"time": "s", **self.units}).set_index("time")
 
     def _repr_html_(self) -> str:
         from cosim.report.page import notebook_html
 
         return notebook_html(self)
+
+
+def data_frame(columns: dict[str, np.ndarray], units: dict[str, str | None]) -> pandas.DataFrame:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_pandas needs pandas: pip install pandas") from error
+    frame = pandas.DataFrame(columns)
+    frame.attrs["units"] = units
+    return frame

@@ -11,8 +11,8 @@ from pycontrol.relay import Relay
 from pycontrol.scheduling import ScheduledPID
 
 if TYPE_CHECKING:
-    from pycontrol.fitting import Fit, fit_model
-    from pycontrol.frequency import Margins, UltimateCycle, margins, ultimate_cycle
+    from pycontrol.fitting import fit_model
+    from pycontrol.frequency import UltimateCycle, margins, ultimate_cycle
     from pycontrol.indices import iae, ise, itae, itse, overshoot, rise_time, settling_time
     from pycontrol.models import FirstOrderDelay, IntegratorDelay, SecondOrderDelay
     from pycontrol.neural import Neural
@@ -33,12 +33,10 @@ __all__ = [
     "Band",
     "DeadTime",
     "FirstOrderDelay",
-    "Fit",
     "Fuzzy",
     "Gains",
     "IntegratorDelay",
     "LoadAveraging",
-    "Margins",
     "Neural",
     "Noise",
     "Quantiser",

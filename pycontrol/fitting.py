@@ -30,7 +30,7 @@ class Fit:
     input_offset: float
     """The model describes deviations from this input and from ``output_offset``."""
     output_offset: float
-    fitted: NDArray = field(repr=False, compare=False)
+    modelled: NDArray = field(repr=False, compare=False)
     """The model's output at the record's times."""
     rms_error: float
     explained: float
@@ -92,11 +92,15 @@ def fit_model(
 
 
 def _scored(
-    record: Record, model: LowOrderModel, input_offset: float, output_offset: float, fitted: NDArray
+    record: Record,
+    model: LowOrderModel,
+    input_offset: float,
+    output_offset: float,
+    modelled: NDArray,
 ) -> Fit:
-    error = float(np.sqrt(np.mean((fitted - record.output) ** 2)))
+    error = float(np.sqrt(np.mean((modelled - record.output) ** 2)))
     explained = 1 - error / float(record.output.std())
-    return Fit(model, input_offset, output_offset, fitted, error, explained)
+    return Fit(model, input_offset, output_offset, modelled, error, explained)
 
 
 def _least_squares(record: Record, before: float, kind: str) -> Fit:
@@ -183,18 +187,18 @@ class _Problem:
         # The solver stays strictly inside its bounds, and a rule would divide by that sliver.
         if guess[0] * len(self.record.time) < 0.01:
             guess = [0.0, *guess[1:]]
-        weights, fitted = self.solve(guess)
+        weights, modelled = self.solve(guess)
         model = self.shape(guess, float(weights[0]))
         input_offset = self.before
         if self.kind == "integrating" and not self.at_rest:
             input_offset -= float(weights[2] / weights[0])  # the input that holds the level
-        return _scored(self.record, model, input_offset, float(weights[1]), fitted)
+        return _scored(self.record, model, input_offset, float(weights[1]), modelled)
 
 
 def _free_responses(model: LowOrderModel, time: NDArray) -> list[NDArray]:
     """What an initial state adds to the output; for an integrator, an input out of balance."""
     elapsed = time - time[0]
-    poles = [pole for pole, _ in model.modes()]
+    poles = [pole for pole, _ in model._modes()]
     if poles == [0]:
         return [elapsed]
     if poles[0].imag:

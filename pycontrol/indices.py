@@ -117,12 +117,15 @@ def travel(time: ArrayLike, values: ArrayLike) -> float:
     return float(np.abs(np.diff(_samples(time, values)[1])).sum())
 
 
-def peak_rate(time: ArrayLike, values: ArrayLike) -> float:
-    """The largest change per unit of time between two samples; infinite at a jump."""
+def peak_rate(time: ArrayLike, values: ArrayLike, sample_time: float = 0.0) -> float:
+    """The largest change per unit of time between two samples; infinite at a jump.
+
+    A signal that is updated only every ``sample_time`` takes that long over each move.
+    """
     t, y = _samples(time, values)
-    moves = np.abs(np.diff(y))
+    moves, intervals = np.abs(np.diff(y)), np.maximum(np.diff(t), sample_time)
     with np.errstate(divide="ignore"):
-        rates = np.divide(moves, np.diff(t), out=np.zeros_like(moves), where=moves != 0)
+        rates = np.divide(moves, intervals, out=np.zeros_like(moves), where=moves != 0)
     return float(rates.max(initial=0))
 
 

@@ -60,7 +60,7 @@ class LowOrderModel(ProcessModel):
     gain: float
 
     @abstractmethod
-    def modes(self) -> list[tuple[complex, complex]]:
+    def _modes(self) -> list[tuple[complex, complex]]:
         """The poles p and residues r of the model without its dead time, ``sum r / (s - p)``."""
 
     def simulate(self, time: ArrayLike, input: ArrayLike) -> NDArray:
@@ -69,7 +69,7 @@ class LowOrderModel(ProcessModel):
         if times.ndim != 1 or times.shape != inputs.shape or np.any(np.diff(times) < 0):
             raise ValueError("time and input must be lists of one length, with time in order")
         response = np.zeros(len(times))
-        for pole, residue in self.modes():
+        for pole, residue in self._modes():
             response += np.real(residue * mode_response(pole, self.delay, times, inputs))
         return response
 
@@ -99,7 +99,7 @@ class FirstOrderDelay(LowOrderModel):
         rate = 1 / self.time_constant
         return np.array([[-rate]]), np.array([[self.gain * rate]]), np.eye(1), np.zeros((1, 1))
 
-    def modes(self) -> list[tuple[complex, complex]]:
+    def _modes(self) -> list[tuple[complex, complex]]:
         return [(-1 / self.time_constant, self.gain / self.time_constant)]
 
     def __str__(self) -> str:
@@ -141,7 +141,7 @@ class SecondOrderDelay(LowOrderModel):
         a = rate * np.array([[0.0, 1.0], [-1.0, -2 * self.damping]])
         return a, np.array([[0.0], [self.gain * rate]]), np.eye(1, 2), np.zeros((1, 1))
 
-    def modes(self) -> list[tuple[complex, complex]]:
+    def _modes(self) -> list[tuple[complex, complex]]:
         spread = cmath.sqrt(self.damping**2 - 1)
         if abs(spread) < _POLE_SPLIT:
             spread = _POLE_SPLIT
@@ -170,7 +170,7 @@ class IntegratorDelay(LowOrderModel):
     def matrices(self) -> Matrices:
         return np.zeros((1, 1)), np.array([[self.gain]]), np.eye(1), np.zeros((1, 1))
 
-    def modes(self) -> list[tuple[complex, complex]]:
+    def _modes(self) -> list[tuple[complex, complex]]:
         return [(0.0, self.gain)]
 
     def __str__(self) -> str:

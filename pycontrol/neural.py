@@ -19,7 +19,7 @@ _SIGNALS = 3
 class Neural:
     """A small network on the set-point, the error and the integrated error.
 
-    ``output = linear · x + sum(weight tanh(unit · x))``, where x is 1 and the three signals. The
+    ``output = linear · x + sum(weight tanh(neuron · x))``, where x is 1 and the three signals. The
     integral is held while it would push the output further into a limit. Make one with ``train``.
 
     Args:
@@ -49,7 +49,7 @@ class Neural:
             contents = _checked(network if file is None else _read(Path(file)))
         except ValueError as error:
             raise ValueError(f"{file or 'network'}: {error}") from None
-        self.linear, self.units = contents["linear"], contents["units"]
+        self.linear, self.neurons = contents["linear"], contents["neurons"]
         self.direction = contents["direction"]
         self.output_min, self.output_max = arguments.limits(
             contents.get("output_min") if output_min is None else output_min,
@@ -64,7 +64,7 @@ class Neural:
         output_min: float | None = None,
         output_max: float | None = None,
         *,
-        units: int = 6,
+        neurons: int = 6,
         seed: int = 0,
     ) -> Neural:
         """Learn from another controller's runs, each ``(time, setpoint, measurement, output)``.
@@ -76,19 +76,19 @@ class Neural:
         from pycontrol.training import train_network
 
         low, high = arguments.limits(output_min, output_max)
-        network = {"format": _FORMAT, "version": _VERSION}
-        network |= train_network(runs, low, high, units, seed)
+        network = {"format": _FORMAT, "format_version": _VERSION}
+        network |= train_network(runs, low, high, neurons, seed)
         return cls(None, output_min, output_max, network=network)
 
     def save(self, file: str | os.PathLike[str]) -> None:
         contents = {
             "format": _FORMAT,
-            "version": _VERSION,
+            "format_version": _VERSION,
             "output_min": self.output_min if self.output_min > -math.inf else None,
             "output_max": self.output_max if self.output_max < math.inf else None,
             "direction": self.direction,
             "linear": self.linear,
-            "units": self.units,
+            "neurons": self.neurons,
         }
         Path(file).write_text(json.dumps(contents, indent=1) + "\n", encoding="utf-8")
 
@@ -96,7 +96,7 @@ class Neural:
         error, integral = setpoint - measurement, self.integral
         offset, on_setpoint, on_error, on_integral = self.linear
         demand = offset + on_setpoint * setpoint + on_error * error + on_integral * integral
-        for offset, on_setpoint, on_error, on_integral, weight in self.units:
+        for offset, on_setpoint, on_error, on_integral, weight in self.neurons:
             demand += weight * math.tanh(
                 offset + on_setpoint * setpoint + on_error * error + on_integral * integral
             )
@@ -118,16 +118,16 @@ def _read(file: Path) -> Any:
 def _checked(network: Any) -> dict[str, Any]:
     if not isinstance(network, Mapping) or network.get("format") != _FORMAT:
         raise ValueError("not a network written by Neural.save")
-    if network.get("version") != _VERSION:
+    if network.get("format_version") != _VERSION:
         raise ValueError(
-            f"its format is version {network.get('version')!r}, and this tankloop reads version "
-            f"{_VERSION}: upgrade tankloop"
+            f"it has format version {network.get('format_version')!r}, and this tankloop reads "
+            f"version {_VERSION}: upgrade tankloop"
         )
     if network.get("direction") not in (-1, 1):
         raise ValueError(f"direction must be 1 or -1, not {network.get('direction')!r}")
     arguments.limits(network.get("output_min"), network.get("output_max"))
     linear = arguments.each("linear", network.get("linear", ()))
-    units = arguments.each("units", network.get("units", 0), arguments.each)
-    if len(linear) != _SIGNALS + 1 or any(len(unit) != _SIGNALS + 2 for unit in units):
-        raise ValueError(f"linear needs {_SIGNALS + 1} weights, and each unit {_SIGNALS + 2}")
-    return {**network, "linear": linear, "units": units}
+    neurons = arguments.each("neurons", network.get("neurons", 0), arguments.each)
+    if len(linear) != _SIGNALS + 1 or any(len(neuron) != _SIGNALS + 2 for neuron in neurons):
+        raise ValueError(f"linear needs {_SIGNALS + 1} weights, and each neuron {_SIGNALS + 2}")
+    return {**network, "linear": linear, "neurons": neurons}

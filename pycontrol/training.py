@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 from pycontrol.records import Record
 
 _MOST_ROWS = 3000
-_MOST_UNITS = 30
+_MOST_NEURONS = 30
 _STARTS = 3
 _WEIGHT_DECAY = 3e-4
 
 
 def train_network(
-    runs: Iterable[Sequence[Any]], low: float, high: float, units: int, seed: int
+    runs: Iterable[Sequence[Any]], low: float, high: float, neurons: int, seed: int
 ) -> dict[str, Any]:
-    if units not in range(1, _MOST_UNITS + 1):
-        raise ValueError(f"units must be a whole number from 1 to {_MOST_UNITS}, not {units!r}")
+    if neurons not in range(1, _MOST_NEURONS + 1):
+        raise ValueError(
+            f"neurons must be a whole number from 1 to {_MOST_NEURONS}, not {neurons!r}"
+        )
     records = [_read_run(number, run) for number, run in enumerate(runs)]
     if not records:
         raise ValueError("there are no runs to learn from")
@@ -35,7 +37,7 @@ def train_network(
     if targets.min() < low - margin or targets.max() > high + margin:
         raise ValueError(
             f"the runs' outputs reach from {targets.min():g} to {targets.max():g}, beyond the "
-            f"limits {low:g} and {high:g}: give the teacher's limits, in the unit of the runs"
+            f"limits {low:g} and {high:g}: give the teacher's limits, in the units of the runs"
         )
 
     generator = np.random.default_rng(seed)
@@ -50,11 +52,11 @@ def train_network(
     side = (targets >= high - margin).astype(float) - (targets <= low + margin)
     mean, size = targets.mean(), targets.std()
 
-    linear, hidden, weights = _fit(features, (targets - mean) / size, side, int(units), generator)
+    linear, hidden, weights = _fit(features, (targets - mean) / size, side, int(neurons), generator)
     return {
         "direction": direction,
         "linear": (size * linear @ scaling + mean * np.eye(4)[0]).tolist(),
-        "units": np.column_stack([hidden @ scaling, size * weights]).tolist(),
+        "neurons": np.column_stack([hidden @ scaling, size * weights]).tolist(),
     }
 
 
@@ -89,7 +91,7 @@ def _spread_rows(signals: NDArray, generator: np.random.Generator) -> NDArray:
 
 
 def _fit(
-    features: NDArray, targets: NDArray, side: NDArray, units: int, generator: np.random.Generator
+    features: NDArray, targets: NDArray, side: NDArray, neurons: int, generator: np.random.Generator
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Where the teacher was at a limit (``side``), any demand beyond that limit is right.
 
@@ -99,11 +101,11 @@ def _fit(
     from scipy.optimize import least_squares
 
     count, width = features.shape
-    # Decay keeps the units small, so that the linear part carries whatever it can.
-    decay = _WEIGHT_DECAY * np.sqrt(count) * np.eye(width + units * (width + 1))[width:]
+    # Decay keeps the neurons small, so that the linear part carries whatever it can.
+    decay = _WEIGHT_DECAY * np.sqrt(count) * np.eye(width + neurons * (width + 1))[width:]
 
     def unpack(vector: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        return vector[:width], vector[width:-units].reshape(units, width), vector[-units:]
+        return vector[:width], vector[width:-neurons].reshape(neurons, width), vector[-neurons:]
 
     def misses(vector: NDArray) -> NDArray:
         linear, hidden, weights = unpack(vector)
@@ -120,12 +122,12 @@ def _fit(
         slopes = np.hstack([features, inner.reshape(count, -1), activity])
         return np.vstack([slopes * (misses(vector) * side <= 0)[:, None], decay])
 
-    least = np.concatenate([np.tile([-np.inf, -np.inf, 0, 0], units + 1), np.zeros(units)])
+    least = np.concatenate([np.tile([-np.inf, -np.inf, 0, 0], neurons + 1), np.zeros(neurons)])
     linear = np.linalg.lstsq(features, targets)[0]
     fits = []
     for _ in range(_STARTS):
         start = np.concatenate(
-            [linear, generator.normal(0, 1, units * width), np.full(units, 0.05)]
+            [linear, generator.normal(0, 1, neurons * width), np.full(neurons, 0.05)]
         )
         start = np.where(least == 0, np.abs(start), start)
         fits.append(least_squares(residuals, start, jacobian, (least, np.inf), max_nfev=100))

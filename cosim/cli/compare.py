@@ -9,6 +9,7 @@ import typer
 
 from cosim.cli import common
 from cosim.cli import table_options as table
+from cosim.cli.notation import parse_pairs
 
 
 def compare(
@@ -44,24 +45,24 @@ def compare(
     The options from --time-column on say how to read the reference.
     """
     options = table.reading_options(locals())
+    from cosim.comparison import comparing
     from cosim.report.comparison import print_comparison
-    from cosim.validation import comparison
 
-    pairs = [column.partition("=") for column in columns or ()]
-    outcome = comparison.compare(
+    pairs = parse_pairs("--column", columns)
+    outcome = comparing.compare(
         result,
         reference,
         absolute=absolute,
         relative=relative,
         time=time,
-        columns={name.strip(): (other or name).strip() for name, _, other in pairs} or None,
+        columns={name: other or name for name, other in pairs.items()} or None,
         **options,
     )
     for note in outcome.notes:
         common.complain(note, "note")
     print_comparison(outcome, common.console())
     if plot and outcome.columns:
-        outcome.plot(plot)
+        outcome.plot(file=plot)
         print(f"Plot: {plot}")
     elif not all(column.passed for column in outcome.columns.values()):
         print("Add --plot difference.png to see where they part.")

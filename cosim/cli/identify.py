@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,12 +11,13 @@ import typer
 
 from cosim.cli import common
 from cosim.cli import table_options as table
-from cosim.cli.table_options import option
+from cosim.cli.notation import option, parse_pairs
 from cosim.errors import InputError, at, suggestion
 
 if TYPE_CHECKING:
     from cosim.data.table import DataTable, TableFile
     from cosim.fitting.agreement import Agreement
+    from cosim.fitting.driven_plant import Plant
     from cosim.system import System
 
 Texts = list[str] | None
@@ -110,7 +112,7 @@ def _fit_low_order(
 
     if len(given.input or ()) > 1 or len(given.output or ()) > 1:
         raise InputError("a low-order model has one --input and one --output.")
-    kinds = [given.kind.replace("-", "_")] if given.kind else low_order.KINDS
+    kinds = [given.kind] if given.kind else low_order.KINDS
     if kinds[0] not in low_order.KINDS:
         raise InputError(
             f'--kind: no kind "{given.kind}". {suggestion(given.kind, low_order.KINDS)}'
@@ -132,7 +134,7 @@ def _fit_low_order(
         speed = given.closed_loop_time and to_unit(given.closed_loop_time, "s")
         if speed is not None and not speed > 0:
             raise InputError("it must be a time above zero.")
-    method = (given.method or "least_squares").replace("-", "_")
+    method = given.method or "least_squares"
     with at(str(first.path)):
         candidates = low_order.fit_candidates(record, check, kinds, method, before)
     best, console = low_order.simplest_adequate(candidates), common.console()
@@ -148,7 +150,7 @@ def _fit_low_order(
 def _fit_plant(
     given: Any, first: TableFile, second: TableFile | None
 ) -> dict[str, list[Agreement]]:
-    from cosim.fitting.driven_plant import Plant, pair_with_columns
+    from cosim.fitting.driven_plant import Plant
     from cosim.fitting.parameters import Guess, fit_parameters
     from cosim.report.fits import print_parameter_fit
 
@@ -156,11 +158,11 @@ def _fit_plant(
         raise InputError("--fit needs the measurement to follow. Add --output COLUMN.")
     system = _plant_system(given)
     plant = Plant(system)
-    inputs = pair_with_columns(given.input or (), plant, "input")
-    outputs = pair_with_columns(given.output, plant, "output")
+    inputs = _with_columns(given.input or (), plant, "input")
+    outputs = _with_columns(given.output, plant, "output")
     guesses: dict[str, Guess] = {}
-    for name, _, text in (setting.partition("=") for setting in given.fit):
-        guesses[name.strip()] = text.split(":") if ":" in text else text or None
+    for name, text in parse_pairs("--fit", given.fit).items():
+        guesses[name] = text.split(":") if ":" in text else text or None
     record, other = _read(first, [*inputs.values(), *outputs.values()]), None
     other_inputs = _renamed(list(inputs.values()), given.validate_input, "input")
     other_outputs = _renamed(list(outputs.values()), given.validate_output, "output")
@@ -195,8 +197,25 @@ def _plant_system(given: Any) -> System:
         return common.load_system(given.scenario, given.set)
     system = System(stop=1, step=1)  # the record sets both
     system.add("plant", model=given.model, file=given.file, libraries=given.library or [])
-    for key, _, text in (setting.partition("=") for setting in given.set or ()):
-        system = system.changed(
-            {f"plant.{key.strip().removeprefix('plant.')}": common.parse_value(text)}
-        )
-    return system
+    pairs = parse_pairs("--set", given.set, form='KEY=VALUE, as in --set "height=2 m"')
+    return system.changed(
+        {f"plant.{key.removeprefix('plant.')}": common.parse_value(pairs[key]) for key in pairs}
+    )
+
+
+def _with_columns(texts: Iterable[str], plant: Plant, causality: str) -> dict[str, str]:
+    """Read ``VARIABLE=COLUMN``, or a column alone where the variable goes without saying."""
+    pairs, known = {}, [name for name in plant.names(causality) if "overflow" not in name]
+    for text in texts:
+        name, equals, column = (part.strip() for part in text.partition("="))
+        if not equals:
+            column, name = name, known[0] if len(known) == 1 and name not in known else name
+            if name not in known:
+                raise InputError(
+                    f"--{causality} {text}: say which {causality} of the model it is, as "
+                    f'"{known[0] if known else "NAME"}={column}". {suggestion("", known)}'
+                )
+        if name in pairs:
+            raise InputError(f'--{causality}: "{name}" is given two columns. Keep one.')
+        pairs[name] = column
+    return pairs

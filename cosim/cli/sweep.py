@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cosim.cli import common
+from cosim.cli.notation import parse_axes
 from cosim.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +19,8 @@ _LOST_SHOWN = 5
 
 
 class Method(StrEnum):
-    latin_hypercube = "latin-hypercube"
-    monte_carlo = "monte-carlo"
+    latin_hypercube = "latin_hypercube"
+    monte_carlo = "monte_carlo"
 
 
 JobsOption = Annotated[
@@ -46,7 +47,7 @@ def sweep(
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="How often to draw the random parameters.")
     ] = None,
-    method: Annotated[Method | None, typer.Option(help="[default: latin-hypercube]")] = None,
+    method: Annotated[Method | None, typer.Option(help="[default: latin_hypercube]")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="[default: 0]")] = None,
     variant: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Use only these variants.")
@@ -68,7 +69,6 @@ def sweep(
 ) -> None:
     """Run a scenario for many parameter values. The same command resumes a stopped sweep."""
     from cosim.sweeps import sweeping
-    from cosim.sweeps.notation import parse_axes
 
     system = common.load_system(scenario, settings, None, toolchain)
     parameters = parse_axes(vary) if vary else None
@@ -108,17 +108,16 @@ def sweep(
 
 
 def _tell(result: SweepResult, out: Path, no_report: bool) -> None:
-    from cosim.sweeps import summary
+    from cosim.report.sweep import summary
+    from cosim.report.sweep.terminal import print_sweep
     from cosim.sweeps.result import REPORT_FILE, TABLE_FILE
-    from cosim.sweeps.terminal import print_sweep
 
     for notice in summary.notices(result):
         common.complain(notice, "warning")
     lost = [case for case in result.cases if not case.finished]
     for index, case in enumerate(lost[:_LOST_SHOWN]):
         cause = str(case.cause).partition("\n")[0] if index else case.cause
-        values = ", ".join(filter(None, (case.variant, summary.settings_text(case))))
-        common.complain(f"case {case.number} ({values}): {cause}")
+        common.complain(f"{summary.case_text(case)}: {cause}")
     if len(lost) > _LOST_SHOWN:
         common.complain(f"{len(lost) - _LOST_SHOWN:,} more cases did not finish. See the table.")
     print_sweep(result, common.console())

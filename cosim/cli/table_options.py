@@ -4,12 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-import typer
-
-
-def option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
+from cosim.cli.notation import option
 
 TimeColumn = Annotated[str | None, option("NAME", "The column that holds the time.")]
 TimeUnit = Annotated[str | None, option("UNIT", "Its unit, where the file does not say.")]
@@ -17,7 +12,7 @@ Period = Annotated[str | None, option("TIME", "The time between rows, if no colu
 Delimiter = Annotated[str | None, option("CHAR", 'One character, "tab" or "space".')]
 Decimal = Annotated[str | None, option(".|,", "The decimal mark.")]
 Encoding = Annotated[str | None, option("NAME", "The code page, such as cp1250.")]
-DateFormat = Annotated[str | None, option("FORMAT", "day-first, month-first, or as %d.%m.%Y.")]
+DateFormat = Annotated[str | None, option("FORMAT", "day_first, month_first, or as %d.%m.%Y.")]
 HeaderRow = Annotated[int | None, option("N", "The row with the column names; 0 for none.")]
 Gaps = Annotated[str | None, option("interpolate|hold", "Bridge empty and bad cells.")]
 

@@ -8,54 +8,52 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cosim.cli import common
+from cosim.cli.notation import option, parse_axes, parse_pairs
 from cosim.cli.sweep import JobsOption, SchedulerOption
 from cosim.errors import InputError
+from cosim.formatting import unit_text
 
 if TYPE_CHECKING:
     from cosim.identification.process import Process
     from cosim.system import System
     from cosim.tuning.by_rule import TunedPoint
 
-_RULES = "simc, ziegler_nichols, ultimate_cycle, cohen_coon or honeywell"
+_RULES = "simc, ziegler_nichols, ziegler_nichols_ultimate, cohen_coon or honeywell"
 _METHODS = "linearise, least_squares, two_point, tangent or relay"
-
-
-def _option(metavar: str, help: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=help)
 
 
 def tune(
     scenario: common.ScenarioArgument,
     at: Annotated[
         list[str] | None,
-        _option("LEVEL", "Where to tune; repeat for a schedule. [default: the last set-point]"),
+        option("LEVEL", "Where to tune; repeat for a schedule. [default: the last set-point]"),
     ] = None,
-    rule: Annotated[str | None, _option("NAME", f"{_RULES}. [default: simc]")] = None,
-    terms: Annotated[str | None, _option("P|PI|PID", "[default: PI, if the rule has one]")] = None,
-    method: Annotated[str | None, _option("NAME", f"{_METHODS}. [default: linearise]")] = None,
-    closed_loop_time: Annotated[str | None, _option("TIME", "How fast SIMC should be.")] = None,
-    delay: Annotated[str | None, _option("TIME", "Dead time that the simulation lacks.")] = None,
-    regions: Annotated[
-        bool, typer.Option("--regions", help="Switch a schedule's gains; do not interpolate.")
+    rule: Annotated[str | None, option("NAME", f"{_RULES}. [default: simc]")] = None,
+    terms: Annotated[str | None, option("P|PI|PID", "[default: PI, if the rule has one]")] = None,
+    method: Annotated[str | None, option("NAME", f"{_METHODS}. [default: linearise]")] = None,
+    closed_loop_time: Annotated[str | None, option("TIME", "How fast SIMC should be.")] = None,
+    delay: Annotated[str | None, option("TIME", "Dead time that the simulation lacks.")] = None,
+    no_interpolate: Annotated[
+        bool, typer.Option("--no-interpolate", help="Switch a schedule's gains by region.")
     ] = False,
-    component: Annotated[str | None, _option("NAME", "The controller, of several.")] = None,
-    input: Annotated[str | None, _option("PORT", "With no controller: the FMU's input.")] = None,
-    output: Annotated[str | None, _option("PORT", "With no controller: the FMU's output.")] = None,
+    controller: Annotated[str | None, option("NAME", "The controller, of several.")] = None,
+    input: Annotated[str | None, option("PORT", "With no controller: the FMU's input.")] = None,
+    output: Annotated[str | None, option("PORT", "With no controller: the FMU's output.")] = None,
     evolve: Annotated[
         list[str] | None,
-        _option("KEY=LOW,HIGH", 'In place of a rule, search for this value: "pi.ti=5 s, 90 s".'),
+        option("KEY=LOW,HIGH", 'In place of a rule, search for this value: "pi.ti=5 s, 90 s".'),
     ] = None,
-    minimise: Annotated[str | None, _option("METRIC", "What to search for. [default: iae]")] = None,
+    minimise: Annotated[str | None, option("METRIC", "What to search for. [default: iae]")] = None,
     limit: Annotated[
         list[str] | None,
-        _option("METRIC=MAX", 'More to keep to than the requirements: "overshoot=5 %".'),
+        option("METRIC=MAX", 'More to keep to than the requirements: "overshoot=5 %".'),
     ] = None,
     over: Annotated[
         list[str] | None,
-        _option("KEY=VALUES", 'Try each candidate in each case: "feed.seed=1..9".'),
+        option("KEY=VALUES", 'Try each candidate in each case: "feed.seed=1..9".'),
     ] = None,
-    seed: Annotated[int | None, _option("N", "Of the search. [default: 0]")] = None,
-    generations: Annotated[int | None, _option("N", "The most to search. [default: 40]")] = None,
+    seed: Annotated[int | None, option("N", "Of the search. [default: 0]")] = None,
+    generations: Annotated[int | None, option("N", "The most to search. [default: 40]")] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     settings: common.SetOption = None,
@@ -65,13 +63,13 @@ def tune(
     """Find gains, by a rule or by evolution, ready to paste into a scenario."""
     for_rule = _given(
         at=at,
-        rule=rule and rule.replace("-", "_"),
-        terms=terms and terms.upper(),
-        method=method and method.replace("-", "_"),
+        rule=rule,
+        terms=terms,
+        method=method,
         closed_loop_time=closed_loop_time,
-        regions=regions or None,
+        no_interpolate=no_interpolate or None,
     )
-    for_process = _given(component=component, input=input, output=output, delay=delay)
+    for_process = _given(controller=controller, input=input, output=output, delay=delay)
     for_search = _given(
         minimise=minimise,
         limit=limit,
@@ -91,7 +89,7 @@ def tune(
         return
     from cosim.identification.process import Process
 
-    process = Process(system, controller=component, input=input, output=output, delay=delay or 0)
+    process = Process(system, **for_process)
     _by_rule(system, process, **for_rule)
 
 
@@ -106,16 +104,20 @@ def _comment(lines: Iterable[str]) -> None:
 
 
 def _by_rule(
-    system: System, process: Process, at: list[str] | None = None, regions: bool = False, **how: Any
+    system: System,
+    process: Process,
+    at: list[str] | None = None,
+    no_interpolate: bool = False,
+    **how: Any,
 ) -> None:
     from cosim.tuning import by_rule
     from cosim.tuning.snippet import pid_snippet
 
-    if regions and len(at or ()) < 2:
-        raise InputError("--regions is for a schedule: give --at twice or more.")
+    if no_interpolate and len(at or ()) < 2:
+        raise InputError("--no-interpolate is for a schedule: give --at twice or more.")
     tuning = by_rule.tune(process, at or _last_setpoint(system, process), **how)
     _comment([*(_account(tuned, process) for tuned in tuning.points), *tuning.notes])
-    print(pid_snippet(system, process, tuning.parameters(interpolate=not regions)))
+    print(pid_snippet(system, process, tuning.parameters(interpolate=not no_interpolate)))
     for tuned in tuning.points:
         if not tuned.margins.stable:
             level = _quantity(tuned.point.output, process.output_unit)
@@ -125,26 +127,19 @@ def _by_rule(
 def _by_evolution(
     system: System,
     bounds: list[str],
-    minimise: str = "iae",
     limit: Iterable[str] = (),
     over: Iterable[str] = (),
     **how: Any,
 ) -> None:
-    from cosim.sweeps.evolution import evolve
-    from cosim.sweeps.notation import parse_axes
+    from cosim.tuning.evolution import evolve
     from cosim.tuning.snippet import changed_components
 
-    limits = {}
-    for word in limit:
-        name, _, most = (part.strip() for part in word.partition("="))
-        if not most or name in limits:
-            raise InputError(f'--limit {word}: write METRIC=MAX, once each, as in "overshoot=5 %".')
-        limits[name] = common.parse_value(most)
+    pairs = parse_pairs("--limit", limit, form='METRIC=MAX, as in "overshoot=5 %"')
+    limits = {name: common.parse_value(most) for name, most in pairs.items()}
     with common.progress_display("evolving") as progress:
         found = evolve(
             system,
             parse_axes(bounds),
-            minimise=minimise,
             limits=limits,
             over=parse_axes(over),
             progress=progress,
@@ -192,4 +187,4 @@ def _account(tuned: TunedPoint, process: Process) -> str:
 
 
 def _quantity(value: float, unit: str | None) -> str:
-    return f"{value:.5g}" + ("" if unit in (None, "1") else f" {unit}")
+    return f"{value:.5g} {unit_text(unit)}".rstrip()

@@ -26,7 +26,7 @@ class TableOptions(Table):
     encoding: str | None = Field(default=None, description='The code page, such as "cp1250".')
     date_format: str | None = Field(
         default=None,
-        description='"day-first", "month-first", "year-first", or as "%d.%m.%Y %H:%M".',
+        description='"day_first", "month_first", "year_first", or as "%d.%m.%Y %H:%M".',
     )
     header_row: int | None = Field(
         default=None, ge=0, description="The row with the column names, from 1; 0 if there is none."

@@ -37,9 +37,9 @@ _NUMERIC_FIELDS = (
     *("hours", "minutes", "seconds", "fraction", "zone", "zone_minutes"),
 )
 _ORDERS = {  # which fields are the year, the month and the day
-    "day-first": ("year", "second", "first"),
-    "month-first": ("year", "first", "second"),
-    "year-first": ("first", "second", "year"),
+    "day_first": ("year", "second", "first"),
+    "month_first": ("year", "first", "second"),
+    "year_first": ("first", "second", "year"),
 }
 Fields = dict[str, np.ndarray]
 
@@ -142,9 +142,9 @@ def _with_dates(
     elif order is not None:
         orders = {order: _ORDERS[order]}
     else:
-        names = ["day-first"] if model["mark"] == "." else ["day-first", "month-first"]
+        names = ["day_first"] if model["mark"] == "." else ["day_first", "month_first"]
         if model["mark"] == "-" and len(model["year"]) == 2:
-            names.append("year-first")
+            names.append("year_first")
         orders = {name: _ORDERS[name] for name in names}
     dates = {name: _days(*(fields[key] for key in keys)) for name, keys in orders.items()}
     readings = {name: days * _DAY + clock for name, (days, valid) in dates.items() if valid.all()}
@@ -184,7 +184,7 @@ def _by_format(cells: list[str], date_format: str) -> np.ndarray:
         except (ValueError, re.error) as error:
             raise CellError(
                 row,
-                f'does not fit the date_format "{date_format}". Use "day-first", "month-first", '
-                '"year-first", or a format such as "%d.%m.%Y %H:%M"',
+                f'does not fit the date_format "{date_format}". Use "day_first", "month_first", '
+                '"year_first", or a format such as "%d.%m.%Y %H:%M"',
             ) from error
     return np.array([(moment - moments[0]).total_seconds() for moment in moments])

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import dataclasses
 import json
 import math
-import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -17,6 +15,7 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.validation.outcome import MetricValue, Verdict
+from cosim.writing import json_text, replacing
 
 if TYPE_CHECKING:
     from cosim.result import Result
@@ -25,25 +24,6 @@ FORMAT_VERSION = 1
 ROWS_FILE = "results.csv"
 RUN_FILE = "run.json"
 _ROWS_PER_WRITE = 20_000
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """Write a text file so that a failure halfway leaves the old one as it was."""
-    unfinished = path.with_name(f"{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with unfinished.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-        unfinished.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write it: {error.strerror}. Choose another place, or close the file "
-            "if another program has it open."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            unfinished.unlink()
 
 
 def write_run(result: Result, folder: Path) -> None:
@@ -62,12 +42,11 @@ def write_run(result: Result, folder: Path) -> None:
     }
     document |= {key: value for key, value in result.info.items() if key not in document}
     with replacing(folder / RUN_FILE) as run_file, replacing(folder / ROWS_FILE) as rows_file:
-        json.dump(strict_json(document), run_file, indent=2, ensure_ascii=False, allow_nan=False)
-        run_file.write("\n")
-        write_columns(rows_file, {"time": result.time, **result.columns})
+        run_file.write(json_text(document))
+        _write_columns(rows_file, {"time": result.time, **result.columns})
 
 
-def write_columns(file: TextIO, columns: Mapping[str, np.ndarray]) -> None:
+def _write_columns(file: TextIO, columns: Mapping[str, np.ndarray]) -> None:
     """Write CSV with the shortest digits that read back to the same numbers."""
     csv.writer(file, lineterminator="\n").writerow(columns)
     arrays = [np.asarray(column, dtype=float) for column in columns.values()]
@@ -83,19 +62,6 @@ def _cells(values: np.ndarray) -> list[str]:
     if len(spelt) == len(values):
         return spelt
     return np.array(spelt, dtype=object)[np.cumsum(changes) - 1].tolist()
-
-
-def strict_json(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become the strings "nan", "inf" and "-inf"."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else repr(float(value))
-    if isinstance(value, Mapping):
-        return {str(key): strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict_json(item) for item in value]
-    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, MetricValue]]:
@@ -154,7 +120,7 @@ def _verdict(stored: dict[str, Any]) -> Verdict:
 
 
 def _read_rows(path: Path, names: list[str], rows: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Strictly as ``write_columns`` wrote them: nothing here is guessed."""
+    """Strictly as ``_write_columns`` wrote them: nothing here is guessed."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             if next(csv.reader(file), None) != ["time", *names]:

@@ -28,6 +28,7 @@ from cosim.data.headings import Heading, find_heading
 from cosim.data.options import TableOptions
 from cosim.data.stamps import read_stamps
 from cosim.errors import InputError, at, suggestion
+from cosim.result import UnknownColumnError
 from cosim.units import is_unit, to_unit
 
 _SUMMARY = re.compile(r"(?i)\s*(?:total|sum|summe|mean|average|avg|min|max)\b")
@@ -48,12 +49,17 @@ class DataTable:
 
     def __getitem__(self, column: str) -> np.ndarray:
         if column not in self.columns:
-            raise InputError(f'no column "{column}". {suggestion(column, self.columns)}')
+            raise UnknownColumnError(
+                f'no column "{column}". {suggestion(str(column), self.columns)}'
+            )
         return self.columns[column]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
 
 
 def read_table(
-    path: str | os.PathLike[str], columns: Sequence[str] | None = None, **options: Any
+    file: str | os.PathLike[str], columns: Sequence[str] | None = None, **options: Any
 ) -> DataTable:
     """Read a CSV file as Excel, a historian or another simulator wrote it.
 
@@ -62,7 +68,7 @@ def read_table(
     ``time_column``, ``time_unit``, ``period``, ``delimiter``, ``decimal``, ``encoding``,
     ``date_format``, ``header_row`` and ``gaps``.
     """
-    return TableFile(path, **options).read([columns] if isinstance(columns, str) else columns)
+    return TableFile(file, **options).read([columns] if isinstance(columns, str) else columns)
 
 
 class TableFile:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,24 +127,6 @@ class DrivenPlant:
                 Agreement(column, unit, self.table.time, self.table[column], modelled)
             )
         return agreements
-
-
-def pair_with_columns(texts: Iterable[str], plant: Plant, causality: str) -> dict[str, str]:
-    """Read ``VARIABLE=COLUMN``, or a column alone where the variable goes without saying."""
-    pairs, known = {}, [name for name in plant.names(causality) if "overflow" not in name]
-    for text in texts:
-        name, equals, column = (part.strip() for part in text.partition("="))
-        if not equals:
-            column, name = name, known[0] if len(known) == 1 and name not in known else name
-            if name not in known:
-                raise InputError(
-                    f"--{causality} {text}: say which {causality} of the model it is, as "
-                    f'"{known[0] if known else "NAME"}={column}". {suggestion("", known)}'
-                )
-        if name in pairs:
-            raise InputError(f'--{causality}: "{name}" is given two columns. Keep one.')
-        pairs[name] = column
-    return pairs
 
 
 def _without_held_value(plant: Plant, port: str, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,9 @@ from cosim.data.table import DataTable
 from cosim.errors import InputError, at
 from cosim.fitting.agreement import Agreement
 from cosim.units import conversion
-from pycontrol import FirstOrderDelay, Fit, Gains, IntegratorDelay, Margins, SecondOrderDelay
+from pycontrol import FirstOrderDelay, Gains, IntegratorDelay, SecondOrderDelay
+from pycontrol.fitting import Fit
+from pycontrol.frequency import Margins
 
 KINDS = ("integrating", "first_order", "second_order")  # the simplest first
 _WORTH_A_PARAMETER = 0.95  # a richer model must bring the error down to this share
@@ -100,7 +102,7 @@ def fit_candidates(
         except ValueError as error:
             reasons.append(str(error).rstrip("."))
             continue
-        own = Agreement(record.output, unit, time, output, fit.fitted)
+        own = Agreement(record.output, unit, time, output, fit.modelled)
         candidates.append(Candidate(kind, fit, own, check))
     if not candidates:
         raise InputError(f"{reasons[-1]}.")

@@ -32,10 +32,10 @@ _STARTING_SHARE = 0.05  # of a second record, from which its initial state is es
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted parameter. ``deviation`` is its standard error, infinite if the record is blind."""
+    """A fitted parameter. ``standard_error`` is infinite if the record is blind."""
 
     value: float
-    deviation: float
+    standard_error: float
     unit: str | None
     guess: float
     bounds: tuple[float, float] = field(repr=False)
@@ -52,7 +52,7 @@ class ParameterFit:
     _columns: tuple[Mapping[str, str], Mapping[str, str]] = field(repr=False)
 
     @property
-    def values(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, float]:
         """The fitted values, as ``System.changed`` takes them."""
         return {name: estimate.value for name, estimate in self.estimates.items()}
 
@@ -70,7 +70,7 @@ class ParameterFit:
         from its first 5 % of rows, and nothing else of its output is used.
         """
         inputs, outputs = inputs or self._columns[0], outputs or self._columns[1]
-        values = self.values
+        values = self.parameters
         if initial:
             rows = max(round(_STARTING_SHARE * len(data.time)), 2 * len(initial) + 1)
             columns = {name: column[:rows] for name, column in data.columns.items()}
@@ -84,7 +84,7 @@ class ParameterFit:
             values |= _Search(start, unknowns, values).solve()[0]
         return DrivenPlant(self._plant, data, inputs, outputs).run(values)
 
-    def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
+    def plot(self, *, file: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the model over the measurement, and save the figure if ``file`` is given."""
         from cosim.report.fits import plot_agreements
 
@@ -126,7 +126,7 @@ def fit_parameters(
     values, matrix, has_converged = _Search(driven, unknowns, {}, progress).solve()
     deviations = np.sqrt(np.maximum(np.diag(matrix), 0)).tolist()
     estimates = {
-        name: replace(unknowns[name], value=values[name], deviation=deviation)
+        name: replace(unknowns[name], value=values[name], standard_error=deviation)
         for name, deviation in zip(unknowns, deviations, strict=True)
     }
     notes = driven.notes + _cautions(estimates, matrix)
@@ -237,7 +237,7 @@ class _Search:
 
 def _cautions(estimates: Mapping[str, Estimate], matrix: np.ndarray) -> list[str]:
     notes, names = [], list(estimates)
-    if blind := [name for name in names if math.isinf(estimates[name].deviation)]:
+    if blind := [name for name in names if math.isinf(estimates[name].standard_error)]:
         notes.append(
             f"The record cannot determine {', '.join(blind)}: other values fit as well. "
             "Fit fewer parameters, or start nearer."

@@ -14,7 +14,8 @@ from cosim.identification.rigs import Rig
 from cosim.identification.steady_state import OperatingPoint, settle
 
 if TYPE_CHECKING:
-    from pycontrol import Fit, UltimateCycle
+    from pycontrol import UltimateCycle
+    from pycontrol.fitting import Fit
 
 _ROWS = 1000
 _MOST_RELAY_SAMPLES = 300_000
@@ -23,9 +24,9 @@ _RELAY_CYCLES = 4
 
 @dataclass(frozen=True, eq=False)
 class StepTest:
-    """The response to a step at time 0, from rest at ``start``."""
+    """The response to a step at time 0, from rest at ``point``."""
 
-    start: OperatingPoint
+    point: OperatingPoint
     time: np.ndarray
     input: np.ndarray
     output: np.ndarray
@@ -38,7 +39,7 @@ class StepTest:
             self.output,
             kind=kind,
             method=method,
-            initial_input=self.start.input,
+            initial_input=self.point.input,
         )
 
 
@@ -53,7 +54,7 @@ def integrates(rig: Rig, point: OperatingPoint) -> bool:
     """An integrator never settles, or does so at an end stop whatever the step's size."""
     changes = []
     for share in 1e-2, 5e-3:
-        with rig.trial(point.route) as trial:
+        with rig.trial(point._route) as trial:
             final = settle(rig, trial, point.input + small_step(rig, point, share))
         if final is None:
             return True
@@ -77,7 +78,7 @@ def step_test(rig: Rig, point: OperatingPoint, size: float, duration: float | No
     if not rig.free_step:
         spacing = math.ceil(spacing / rig.loop.step) * rig.loop.step
     time = spacing * np.arange(max(round((duration - delay) / spacing), 12) + 1)
-    with rig.trial(point.route) as trial:
+    with rig.trial(point._route) as trial:
         output = np.array([trial.output(), *(trial.hold(input, spacing) for _ in time[1:])])
     if delay:
         waiting = np.linspace(0, delay, min(math.ceil(delay / spacing), _ROWS), endpoint=False)
@@ -88,20 +89,20 @@ def step_test(rig: Rig, point: OperatingPoint, size: float, duration: float | No
 
 def mirrored(rig: Rig, test: StepTest) -> StepTest:
     """Averaged with the opposite step, which cancels the bend of a nonlinear process."""
-    start = test.start
-    size = test.input[0] - start.input
-    if not rig.loop.limits[0] <= start.input - size <= rig.loop.limits[1]:
+    point = test.point
+    size = test.input[0] - point.input
+    if not rig.loop.limits[0] <= point.input - size <= rig.loop.limits[1]:
         return test
-    opposite = step_test(rig, start, -size, test.time[-1])
+    opposite = step_test(rig, point, -size, test.time[-1])
     response = (test.output - np.interp(test.time, opposite.time, opposite.output)) / 2
-    return StepTest(start, test.time, test.input, start.output + response)
+    return StepTest(point, test.time, test.input, point.output + response)
 
 
 def _geometric_response(
     rig: Rig, point: OperatingPoint, input: float, duration: float
 ) -> tuple[np.ndarray, np.ndarray]:
     times, outputs = [], []
-    with rig.trial(point.route) as trial:
+    with rig.trial(point._route) as trial:
         began, first = trial.elapsed, trial.output()
         span = rig.loop.step * (1e-4 if rig.free_step else 1)
         while trial.elapsed - began < duration:
@@ -112,7 +113,7 @@ def _geometric_response(
 
 
 def _settling_time(rig: Rig, point: OperatingPoint, input: float) -> float:
-    with rig.trial(point.route) as trial:
+    with rig.trial(point._route) as trial:
         began = trial.elapsed
         if settle(rig, trial, input) is None:
             raise InputError(f"{rig.loop.output.port} does not settle: give the test a duration.")
@@ -124,7 +125,7 @@ def _settling_time(rig: Rig, point: OperatingPoint, input: float) -> float:
 
 def _ramp_time(rig: Rig, point: OperatingPoint, input: float) -> float:
     """Long enough for the lags to pass, and short enough to stay near the operating point."""
-    times, changes = _geometric_response(rig, point, input, point.route[-1][1])
+    times, changes = _geometric_response(rig, point, input, point._route[-1][1])
     slopes = np.diff(changes) / np.diff(times)
     earlier = np.interp(times[1:] / 2, times[1:], slopes)
     steady = (np.abs(slopes - earlier) < 0.01 * np.abs(slopes)) & (times[1:] >= 8 * rig.loop.step)
@@ -145,7 +146,7 @@ def relay_test(
     moves: list[float] = []
     errors: list[float] = []
     rises, last_gain = [], math.nan
-    with rig.trial(point.route) as trial:
+    with rig.trial(point._route) as trial:
         rest = output = trial.output()
         while len(moves) < _MOST_RELAY_SAMPLES:
             errors.append(sign * delay.step(0.0, sample_time, output - rest))
@@ -171,7 +172,7 @@ def relay_test(
 
 def _direction(rig: Rig, point: OperatingPoint) -> float:
     probe = small_step(rig, point, 1e-2)
-    with rig.trial(point.route) as trial:
+    with rig.trial(point._route) as trial:
         rest = trial.output()
-        change = trial.hold(point.input + probe, point.route[-1][1]) - rest
+        change = trial.hold(point.input + probe, point._route[-1][1]) - rest
     return math.copysign(1.0, change * probe)

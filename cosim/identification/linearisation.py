@@ -19,8 +19,8 @@ def linearise(rig: Rig, point: OperatingPoint) -> StateSpace:
 
 def _from_jacobians(rig: Rig, point: OperatingPoint) -> StateSpace | None:
     drive, sense = rig.loop.input, rig.loop.output
-    with rig.fmu_trial(point.route[0][0]) as trial:
-        for input, duration in point.route:
+    with rig.fmu_trial(point._route[0][0]) as trial:
+        for input, duration in point._route:
             trial.hold(input, duration)
         matrices = trial.instance.jacobians([drive.port.name], [sense.port.name])
     if matrices is None:

@@ -67,7 +67,7 @@ class Process:
                 raise InputError(f"it must be zero or more, not {delay!r}.")
         loop.delay += extra
         self.input_unit, self.output_unit = loop.input.unit, loop.output.unit
-        self.sample_time, self.delay, self.notes = loop.sample_time, loop.delay, tuple(loop.notes)
+        self.sample_time, self.delay, self.notes = loop.sample_time, loop.delay, loop.notes
 
     def steady_state(
         self, *, input: Quantity | None = None, output: Quantity | None = None
@@ -89,7 +89,7 @@ class Process:
 
     def step_test(
         self,
-        start: OperatingPoint,
+        point: OperatingPoint,
         size: Quantity | None = None,
         duration: Quantity | None = None,
         *,
@@ -101,10 +101,10 @@ class Process:
         one. A single step can mistake a nonlinear process's bend for more or less dead time.
         """
         with at("size"):
-            change = self._move(start, size, 0.02)
-            self._allowed(start.input + change)
+            change = self._move(point, size, 0.02)
+            self._allowed(point.input + change)
         seconds = None if duration is None else positive_time(duration, "duration")
-        test = experiments.step_test(self._rig, start, change, seconds)
+        test = experiments.step_test(self._rig, point, change, seconds)
         return experiments.mirrored(self._rig, test) if both_ways else test
 
     def linearise(self, point: OperatingPoint) -> StateSpace:

@@ -26,7 +26,7 @@ class OperatingPoint:
 
     input: float
     output: float
-    route: Route = field(repr=False, compare=False)
+    _route: Route = field(repr=False, compare=False)
 
 
 def horizons(rig: Rig) -> Iterator[float]:

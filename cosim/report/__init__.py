@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -15,14 +14,12 @@ if TYPE_CHECKING:
 __all__ = ["plot", "write_report"]
 
 
-def write_report(results: Result | Sequence[Result], path: str | os.PathLike[str]) -> None:
+def write_report(results: Result | Sequence[Result], file: str | os.PathLike[str]) -> None:
     """Write one HTML file, which works offline, on a run or on the variants of a scenario."""
-    from cosim.data.stored import replacing
     from cosim.report.page import report_html
+    from cosim.writing import write_text
 
-    html = report_html(_listed(results))
-    with replacing(Path(path)) as file:
-        file.write(html)
+    write_text(file, report_html(_listed(results)))
 
 
 def plot(

@@ -16,8 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.errors import InputError
+from cosim.formatting import printable
 from cosim.report import style
-from cosim.validation.outcome import printable
 
 FORMATS = ("png", "svg", "pdf")
 _SETTINGS: dict[Any, Any] = {

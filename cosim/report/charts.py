@@ -14,7 +14,7 @@ from cosim.report import style
 from cosim.report.summary import labels_of
 from cosim.units import conversion
 from cosim.validation.assessment import checks_of, gauges_of
-from cosim.validation.plots import OTHER, Panel, panels_of
+from cosim.validation.panels import OTHER, Panel, panels_of
 from cosim.validation.recording import Recording
 from cosim.validation.requirements import Envelope
 from cosim.validation.schema import Assessment, Report
@@ -49,6 +49,8 @@ class Chart:
     limits: list[float] = field(default_factory=list)
     violations: list[Line] = field(default_factory=list)
     """A point where each requirement was first broken."""
+    spreads: list[tuple[Line, Line]] = field(default_factory=list)
+    """The lowest and the highest that the cases of a sweep go."""
 
 
 def charts_of(results: Sequence[Result], signals: Sequence[str] = ()) -> list[Chart]:

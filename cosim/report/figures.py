@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 POINTS_PER_LINE = 3000
 BAND, LIMIT, VIOLATION = "allowed band", "output limit", "first violation"
+_SPREAD_OPACITY = 0.22
 
 
 def plot_results(
@@ -27,11 +28,15 @@ def plot_results(
 ) -> Figure:
     if not (charts := charts_of(results, signals)):
         raise InputError("there is nothing to plot: no rows or no signals were recorded.")
+    return plot_charts(charts, file)
+
+
+def plot_charts(charts: Sequence[Chart], file: str | os.PathLike[str] | None) -> Figure:
     with canvas.drawing():
         figure, all_axes = canvas.stacked_axes(len(charts))
         for chart, axes in zip(charts, all_axes, strict=True):
             axes.set_title(canvas.shortened(chart.title, 90))
-            canvas.legend_beside(axes, draw(chart, axes, POINTS_PER_LINE))
+            canvas.legend_beside(axes, _draw(chart, axes, POINTS_PER_LINE))
         canvas.save(figure, file)
     return figure
 
@@ -41,11 +46,11 @@ def chart_svg(chart: Chart, prefix: str, points: int, height: float) -> tuple[st
     with canvas.drawing():
         figure = Figure(figsize=(10.5, height))
         figure.subplots_adjust(0.075, 0.5 / height, 0.98, 1 - 0.2 / height)
-        shown = draw(chart, figure.subplots(), points)
+        shown = _draw(chart, figure.subplots(), points)
         return canvas.inline_svg(figure, prefix), list(shown)
 
 
-def draw(chart: Chart, axes: Axes, points: int) -> dict[str, Any]:
+def _draw(chart: Chart, axes: Axes, points: int) -> dict[str, Any]:
     """Draw a chart, and return the entries of its legend."""
     unit, seconds = style.time_scale(chart.span[1] - chart.span[0])
     legend: dict[str, Any] = {}
@@ -57,6 +62,18 @@ def draw(chart: Chart, axes: Axes, points: int) -> dict[str, Any]:
         owner = "all" if line.run is None else line.run
         return axes.plot(time / seconds, values, gid=f"run-{owner}-{len(axes.lines)}", **how)[0]
 
+    for number, (lowest, highest) in enumerate(chart.spreads):
+        pen = lowest.pen
+        legend[lowest.label] = axes.fill_between(
+            lowest.time / seconds,
+            lowest.values,
+            highest.values,
+            facecolor=(pen.colour, _SPREAD_OPACITY / len(chart.spreads) ** 0.5),
+            edgecolor=pen.colour,
+            linewidth=0.7,
+            linestyle=(0, pen.dashes) if pen.dashes else "-",
+            gid=f"run-{lowest.run}-band{number}",
+        )
     for line in chart.lines:
         legend[line.label] = add(line, linewidth=1.5 if len(chart.lines) < 4 else 1.15)
     for line in chart.setpoints + chart.envelopes:

@@ -7,10 +7,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from cosim.formatting import number_text, quantity_text, ratio_unit, unit_text
 from cosim.report import style
 from cosim.report.terminal import add_row, new_table, plain
 from cosim.report.thinning import thinned
-from cosim.validation.outcome import number_text, quantity_text
+from cosim.tuning.snippet import component_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,30 +40,27 @@ def print_candidates(
 
 def print_proposals(record: Record, proposals: Sequence[Proposal], console: Console) -> None:
     """The gains by each rule, then the first rule's as lines to paste into a scenario."""
-    units = [record.table.units[name] for name in (record.input, record.output)]
-    ratio = "/".join(unit if unit.isalnum() else f"({unit})" for unit in units if unit)
-    ratio = ratio if all(units) else ""
-    headings = [style.axis_label("kp", ratio or None), "ti [s]", "td [s]"]
+    units = record.table.units
+    ratio = ratio_unit(units[record.input], units[record.output])
+    headings = [style.axis_label("kp", ratio), "ti [s]", "td [s]"]
     table = new_table(["rule"], [*headings, "gain margin", "phase margin"])
     for proposal in proposals:
         gains, margins = proposal.gains, proposal.margins
-        robustness = [number_text(margins.gain_margin), f"{margins.phase_margin:.0f} deg"]
+        robustness = [number_text(margins.gain_margin), f"{margins.phase_margin:.0f} degrees"]
         numbers = map(number_text, (gains.kp, gains.ti, gains.td))
         add_row(
             table, [proposal.rule, *numbers, *(robustness if margins.stable else ["unstable", ""])]
         )
     console.print(table)
     gains = proposals[0].gains
-    settings = [f'kp = "{gains.kp:.4g} {ratio}"' if ratio else f"kp = {gains.kp:.4g}"]
-    settings += [
-        f'{key} = "{time:.4g} s"' for key, time in (("ti", gains.ti), ("td", gains.td)) if time
-    ]
+    kp = f"{gains.kp:.4g}"
+    times = {key: f"{time:.4g} s" for key, time in (("ti", gains.ti), ("td", gains.td)) if time}
+    parameters = {"kp": f"{kp} {ratio}" if ratio else float(kp), **times}
     lines = [f"# {proposals[0].rule}"]
     if not ratio:
         lines.append("# The file does not give both units, so kp is in the data's own.")
-    lines += ["[components.pid]", 'controller = "pycontrol.PID"']
-    lines.append(f"parameters = {{ {', '.join(settings)} }}")
-    for line in lines:
+    snippet = component_table(["components", "pid"], {"controller": "pycontrol.PID"}, parameters)
+    for line in lines + snippet.splitlines():
         console.print(plain(line), soft_wrap=True)
 
 
@@ -70,10 +68,10 @@ def print_parameter_fit(fit: ParameterFit, checks: Sequence[Agreement], console:
     table = new_table(["parameter", "unit"], ["guess", "fitted", "standard error"])
     for name, estimate in fit.estimates.items():
         deviation = "not determined"
-        if math.isfinite(estimate.deviation):
-            share = estimate.deviation / abs(estimate.value) if estimate.value else math.inf
-            deviation = f"{estimate.deviation:.2g}" + (f" ({share:.1%})" if share < 10 else "")
-        unit = "" if estimate.unit in (None, "1") else estimate.unit
+        if math.isfinite(estimate.standard_error):
+            share = estimate.standard_error / abs(estimate.value) if estimate.value else math.inf
+            deviation = f"{estimate.standard_error:.2g}" + (f" ({share:.1%})" if share < 10 else "")
+        unit = unit_text(estimate.unit)
         add_row(table, [name, unit, f"{estimate.guess:.5g}", f"{estimate.value:.5g}", deviation])
     console.print(table)
     table = new_table(["record", "column"], ["RMS error", "explained"])
@@ -81,7 +79,7 @@ def print_parameter_fit(fit: ParameterFit, checks: Sequence[Agreement], console:
         for agreement in agreements:
             add_row(table, [role, agreement.name, *_scores(agreement)])
     console.print(table)
-    settings = " ".join(f'--set "{name}={value:.6g}"' for name, value in fit.values.items())
+    settings = " ".join(f'--set "{name}={value:.6g}"' for name, value in fit.parameters.items())
     console.print(plain(f"To use them: {settings}"), soft_wrap=True)
 
 

@@ -13,7 +13,7 @@ from cosim.report import repeat, style, summary
 from cosim.report.charts import Chart, assessment_of, charts_of, missing_signals
 from cosim.report.diagram import Diagram, lay_out
 from cosim.report.figures import POINTS_PER_LINE, chart_svg
-from cosim.report.frame import render
+from cosim.report.templating import render
 from cosim.validation.outcome import MetricValue, Verdict
 from cosim.validation.wording import subject_text, window_text
 
@@ -35,7 +35,7 @@ def report_html(results: Sequence[Result]) -> str:
         description=info.get("description"),
         variant_descriptions=[result.info.get("variant_description") for result in results],
         notices=_notices(results, labels),
-        charts=_drawn(charts_of(results), "chart"),
+        charts=drawn(charts_of(results), "chart"),
         diagrams=_diagrams(results, labels),
         delays=list({str(d): d for r in results for d in r.info.get("delays", ())}.values()),
         commands=repeat.commands(results),
@@ -51,7 +51,7 @@ def notebook_html(result: Result) -> str:
         **_tables([result]),
         title=result.info.get("title") or result.name,
         notices=_notices([result], [result.label]),
-        charts=_drawn(charts, f"chart{id(result):x}-"),  # several may share one notebook
+        charts=drawn(charts, f"chart{id(result):x}-"),  # several may share one notebook
     )
 
 
@@ -112,25 +112,28 @@ def _notices(results: Sequence[Result], labels: Sequence[str]) -> list[str]:
     return notices
 
 
-def _drawn(charts: Sequence[Chart], prefix: str) -> list[dict[str, Any]]:
+def drawn(charts: Sequence[Chart], prefix: str) -> list[dict[str, Any]]:
+    """Each chart as the template's ``figure`` takes it."""
     lines = sum(len(chart.lines + chart.setpoints + chart.envelopes) for chart in charts)
     points = max(min(_POINTS_PER_PAGE // max(lines, 1), POINTS_PER_LINE), _FEWEST_POINTS)
-    drawn = []
+    figures = []
     for number, chart in enumerate(charts):
         svg, shown = chart_svg(chart, f"{prefix}{number}", points, 2.7 if number else 3.6)
         keyed = {line.label: line for line in chart.lines + chart.setpoints + chart.envelopes}
         if len(chart.lines) == 1 and chart.lines[0].label == chart.title:
             keyed[chart.title] = replace(chart.lines[0], label=chart.quantity)
-        drawn.append(
+        spreads = {lowest.label: lowest for lowest, _ in chart.spreads}
+        figures.append(
             {
                 "title": chart.title,
                 "label": style.axis_label(chart.quantity, chart.unit),
                 "svg": Markup(svg),
                 "lines": list(keyed.values()),
-                "marks": [name for name in shown if name not in keyed],
+                "spreads": list(spreads.values()),
+                "marks": [name for name in shown if name not in keyed | spreads],
             }
         )
-    return drawn
+    return figures
 
 
 def _diagrams(results: Sequence[Result], labels: Sequence[str]) -> list[tuple[Diagram, list[str]]]:

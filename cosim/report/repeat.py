@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from cosim.formatting import setting_text
 from cosim.validation.quantities import INFINITIES
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def commands(results: Sequence[Result]) -> list[str]:
         if source := result.info.get("source"):
             words = ["tankloop", "run", source]
             for key, value in result.info.get("overrides", {}).items():
-                words += ["--set", f"{key}={value if isinstance(value, str) else _toml(value)}"]
+                words += ["--set", f"{key}={setting_text(_for_toml(value))}"]
             variants.setdefault(tuple(words), []).append(result)
     lines = []
     for command, runs in variants.items():
@@ -68,18 +69,8 @@ def _settings(written: Mapping[str, Any], component: Mapping[str, Any]) -> Itera
     settings |= {key: written[key] for key in ("unit", *settings) if key in written}
     for key, value in settings.items():
         if value is not None:
-            text = value if isinstance(value, str) else _toml(value)
+            text = setting_text(_for_toml(value))
             yield f"{key} = {text[:_LONGEST_VALUE]}{'…' * (len(text) > _LONGEST_VALUE)}"
-
-
-def _toml(value: Any) -> str:
-    """A value on one line."""
-    if isinstance(value, Mapping):
-        pairs = (f"{_toml(key)} = {_toml(item)}" for key, item in _for_toml(value).items())
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return tomli_w.dumps({"v": _for_toml(value)}).removeprefix("v = ").strip()
 
 
 def _for_toml(value: Any) -> Any:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from cosim.formatting import heading_text
+
 # Okabe and Ito's colours without the yellow, which is faint on white, then two of Paul Tol's.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
 INK, MUTED, GRID, BAND, FAILURE = "#1d2733", "#66727f", "#e3e7ec", "#9fb3c8", "#b3261e"
@@ -32,7 +34,7 @@ def time_scale(duration: float) -> tuple[str, float]:
 
 
 def axis_label(quantity: str, unit: str | None) -> str:
-    return quantity if unit is None or unit == "1" else f"{quantity} [{typeset(unit)}]"
+    return heading_text(quantity, unit and typeset(unit))
 
 
 def typeset(unit: str) -> str:

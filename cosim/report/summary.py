@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from cosim.formatting import unit_text
+
 if TYPE_CHECKING:
     from cosim.result import Result
     from cosim.validation.outcome import MetricValue
@@ -32,7 +34,7 @@ def metric_rows(results: Sequence[Result]) -> dict[tuple[str, str], list[MetricV
     rows: dict[tuple[str, str], list[MetricValue | None]] = {}
     for index, result in enumerate(results):
         for name, value in result.metrics.items():
-            unit = "" if value.unit in (None, "1") else str(value.unit)
+            unit = unit_text(value.unit)
             rows.setdefault((name, unit), [None] * len(results))[index] = value
     return rows
 

@@ -10,11 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cosim.formatting import number_text, printable, quantity_text
 from cosim.report.summary import headline, labels_of, metric_rows, undefined_notes
-from cosim.validation.outcome import number_text, printable, quantity_text
 
 if TYPE_CHECKING:
     from cosim.result import Result
+    from cosim.validation.outcome import Verdict
 
 _NUMBER_WIDTH = 10
 _PADDING = 3
@@ -56,6 +57,12 @@ def verdict_word(passed: bool) -> Text:
     return Text("PASS", style="green") if passed else Text("FAIL", style="bold red")
 
 
+def requirement_text(verdict: Verdict) -> str:
+    """The condition, after the name unless it begins with that."""
+    is_named = verdict.condition.startswith(f"{verdict.name} ")
+    return verdict.condition if is_named else f"{verdict.name}: {verdict.condition}"
+
+
 def new_table(
     words: Sequence[str], numbers: Sequence[str] = (), remark: str | None = None
 ) -> Table:
@@ -95,13 +102,12 @@ def _verdict_table(results: Sequence[Result], labels: Sequence[str]) -> Table:
     table = new_table(words, ["measured", "margin"], "first violated" if failed else None)
     for label, result in zip(labels, results, strict=True):
         for verdict in result.verdicts:
-            named = verdict.condition.startswith(f"{verdict.name} ")
             time = verdict.violation_time
             remarks = [None if time is None else f"at {quantity_text(time, 's')}", verdict.note]
             cells = [
                 verdict_word(verdict.passed),
                 *[label] * several,
-                verdict.condition if named else f"{verdict.name}: {verdict.condition}",
+                requirement_text(verdict),
                 quantity_text(verdict.value, verdict.unit),
                 "-" if verdict.margin is None else quantity_text(verdict.margin, verdict.unit),
             ]

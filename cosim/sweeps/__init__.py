@@ -1,1 +1,1 @@
-"""Many runs of one System: sweeps and evolutionary tuning, on this machine or on a cluster."""
+"""Many runs of one System: which cases to run, running them, and what they gave."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -11,7 +10,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.sweeps.schema import GRIDS
-from cosim.sweeps.targets import Target
+from cosim.sweeps.targets import Target, is_number
 from cosim.units import conversion, difference_in, is_unit, split_quantity, to_unit
 
 MOST_CASES = 1_000_000
@@ -36,10 +35,6 @@ class Axis:
     def setting(self, value: Any) -> Any:
         """A value as the scenario takes it."""
         return f"{value!r} {self.unit}" if self.is_written and is_number(value) else value
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def make_axis(key: str, variation: Any, target: Target, resolution: float = _RESOLUTION) -> Axis:

@@ -20,24 +20,27 @@ Findings = dict[str, Any]
 class Order:
     number: int
     variant: str | None
-    settings: dict[str, Any]
+    parameters: dict[str, Any]
     seed: int
     """For code that uses Python's or NumPy's global generator."""
     compiled: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)
     """The FMU and the start values of each compiled controller."""
+
+    def case(self, findings: Findings) -> Case:
+        return Case(self.number, self.variant, self.parameters, **findings)
 
 
 @dataclass(frozen=True)
 class Case:
     """One row of a sweep's table.
 
-    ``settings`` are as ``System.changed`` takes them. A case that did not run to its end has no
+    ``parameters`` are as ``System.changed`` takes them. A case that did not run to its end has no
     metrics or verdicts, but a ``cause``, and ``component`` and ``time`` where they are known.
     """
 
     number: int
     variant: str | None
-    settings: dict[str, Any]
+    parameters: dict[str, Any]
     status: Status
     metrics: dict[str, MetricValue] = field(default_factory=dict)
     verdicts: list[Verdict] = field(default_factory=list, repr=False)
@@ -45,10 +48,6 @@ class Case:
     component: str | None = None
     time: float | None = None
     warnings: list[str] = field(default_factory=list, repr=False)
-
-    @classmethod
-    def of(cls, order: Order, findings: Findings) -> Case:
-        return cls(order.number, order.variant, order.settings, **findings)
 
     @property
     def passed(self) -> bool:

@@ -56,7 +56,7 @@ class Design:
         return Order(
             number=number,
             variant=self.variants[(number - 1) * len(self.variants) // self.count],
-            settings={axis.key: axis.setting(values[axis.key]) for axis in self.axes},
+            parameters={axis.key: axis.setting(values[axis.key]) for axis in self.axes},
             seed=zlib.crc32(f"{self._seed} {(number - 1) % self.samples}".encode()),
         )
 
@@ -70,6 +70,6 @@ def _shares(key: str, samples: int, sweep: Sweep) -> np.ndarray:
     """Numbers in [0, 1). Each key has its own stream, so adding one leaves the others alone."""
     generator = np.random.default_rng([sweep.seed, *key.encode()])
     shares = generator.random(samples)
-    if sweep.method == "latin-hypercube":
+    if sweep.method == "latin_hypercube":
         shares = (generator.permutation(samples) + shares) / samples
     return np.minimum(shares, math.nextafter(1, 0))

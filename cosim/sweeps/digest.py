@@ -15,7 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from cosim.sweeps.packing import CachedFunction, is_loose, is_users
+from cosim.sweeps.workers.packing import CachedFunction, is_loose, is_users
 from fmu_build.cache import cache_key
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...))

@@ -16,8 +16,8 @@ from cosim.components.user_code import loaded_files, stamp
 from cosim.errors import InputError, at
 from cosim.fmi.archive import file_digest
 from cosim.sweeps.digest import digest
-from cosim.sweeps.job import model_key, named_files
 from cosim.sweeps.preparation import Preparation
+from cosim.sweeps.workers.job import model_key, named_files
 from cosim.version import VERSION
 
 

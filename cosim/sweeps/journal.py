@@ -120,7 +120,7 @@ class Journal:
     def _read(self, design: Design) -> None:
         tally, own = self._tally, (self._key,)
         for _, number, text in self._database.execute("SELECT * FROM cases WHERE key = ?", own):
-            case = Case.of(design.order(number), _findings(text))
+            case = design.order(number).case(_findings(text))
             if case.status != "timed out":  # the limit, or the machine's load, may differ now
                 tally.cases[number] = case
         query = "SELECT * FROM outlines WHERE key = ? ORDER BY rowid"

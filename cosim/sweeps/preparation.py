@@ -12,17 +12,17 @@ from cosim.components.fmu import FmuComponent
 from cosim.errors import InputError, at, suggestion
 from cosim.master.plan import Plan
 from cosim.master.planning import plan_of
-from cosim.sweeps.axes import Axis, is_number, make_axis
+from cosim.sweeps.axes import Axis, make_axis
 from cosim.sweeps.case import Order, Scales
 from cosim.sweeps.design import Design
-from cosim.sweeps.job import chosen
 from cosim.sweeps.outlines import Frame
 from cosim.sweeps.schema import Sweep
-from cosim.sweeps.targets import Target, target_of
+from cosim.sweeps.targets import Target, is_number, target_of
+from cosim.sweeps.workers.job import chosen
 from cosim.system import System
 from cosim.units import to_unit
 from cosim.validation.assessment import checks_of, gauges_of
-from cosim.validation.plots import panels_of
+from cosim.validation.panels import panels_of
 from cosim.validation.recording import Recording
 from cosim.validation.requirements import Envelope
 
@@ -95,8 +95,8 @@ def prepare(
         for axis in design.axes:
             for level in () if isinstance(axis.levels, range) else axis.levels:
                 if not is_number(level):
-                    settings = lead.order.settings | {axis.key: level}
-                    trials.append(_trial(system, replace(lead.order, settings=settings)))
+                    parameters = lead.order.parameters | {axis.key: level}
+                    trials.append(_trial(system, replace(lead.order, parameters=parameters)))
     return Preparation(system, sweep, design, targets, leading, trials)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import json
 import math
 import os
 from collections import Counter
@@ -13,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.data.stored import replacing, strict_json
 from cosim.errors import InputError, suggestion
-from cosim.result import UnknownSignalError
-from cosim.sweeps.axes import is_number
+from cosim.result import UnknownColumnError, data_frame
 from cosim.sweeps.case import Case
-from cosim.sweeps.job import chosen
+from cosim.sweeps.columns import Column, columns_of, write_csv
 from cosim.sweeps.preparation import Preparation
-from cosim.sweeps.table import Column, columns_of, write_csv
 from cosim.sweeps.tally import Tally
+from cosim.sweeps.targets import is_number
+from cosim.sweeps.workers.job import chosen
 from cosim.system import System
+from cosim.writing import json_text, replacing, write_text
 
 if TYPE_CHECKING:
     import pandas
@@ -47,7 +46,7 @@ class SweepResult:
     def __getitem__(self, name: str) -> np.ndarray:
         """Numbers, with NaN where a case has none, or else objects."""
         if name not in self._columns:
-            raise UnknownSignalError(f'no column "{name}". {suggestion(str(name), self._columns)}')
+            raise UnknownColumnError(f'no column "{name}". {suggestion(str(name), self._columns)}')
         values = self._columns[name].values
         if all(isinstance(value, bool) for value in values):
             return np.array(values, dtype=bool)
@@ -78,6 +77,17 @@ class SweepResult:
         """The share of the cases that did, from 0 to 1."""
         return sum(c.passed for c in self.cases) / len(self.cases) if self.cases else math.nan
 
+    def assert_passed(self) -> None:
+        """Raise ``AssertionError``, with the worst cases, unless every case passes.
+
+        A sweep with no requirements fails too, since a test of it would prove nothing.
+        """
+        __tracebackhide__ = True  # pytest then points at the caller
+        from cosim.report.sweep import summary
+
+        if failures := summary.failures(self):
+            raise AssertionError("\n  ".join([summary.headline(self), *failures]))
+
     def worst(self, count: int = 5) -> list[Case]:
         """Of the cases that finished, those with the least margin, relative to the bound.
 
@@ -97,10 +107,13 @@ class SweepResult:
         """Times, and the lowest and highest value that a plotted signal takes around each."""
         frame = self._prepared.frame
         variant = variant or next(iter(frame.signals))
+        if variant not in frame.signals:
+            hint = suggestion(str(variant), filter(None, frame.signals))
+            raise InputError(f'no variant "{variant}" was swept. {hint}')
         if variant not in self._tally.envelopes:
             raise InputError(f"no case{f' of {variant!r}' if variant else ''} ran to its end.")
         if signal not in (signals := list(frame.signals[variant])):
-            raise UnknownSignalError(
+            raise UnknownColumnError(
                 f'"{signal}" is in no plot, so it has no envelope. {suggestion(signal, signals)}'
             )
         low, high = self._tally.envelopes[variant][signals.index(signal)].copy()
@@ -108,17 +121,12 @@ class SweepResult:
 
     def to_pandas(self) -> pandas.DataFrame:
         """The table, indexed by case, with the units in ``frame.attrs["units"]``."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_pandas needs pandas: pip install pandas") from error
-        frame = pandas.DataFrame({name: self[name] for name in self}).set_index("case")
-        frame.attrs["units"] = self.units
-        return frame
+        columns = {name: self[name] for name in self}
+        return data_frame(columns, self.units).set_index("case")
 
     def plot(self, *, file: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the envelopes and the worst cases, and save them if ``file`` is given."""
-        from cosim.sweeps.figures import plot_envelopes
+        from cosim.report.sweep.figures import plot_envelopes
 
         return plot_envelopes(self._prepared, self._tally, file)
 
@@ -126,17 +134,13 @@ class SweepResult:
         """Write ``cases.csv`` and ``sweep.json`` into a folder, which is made if need be."""
         with replacing(Path(folder, TABLE_FILE)) as file:
             write_csv(self._columns.values(), file)
-        with replacing(Path(folder, SUMMARY_FILE)) as file:
-            json.dump(strict_json(self._summary()), file, indent=2, ensure_ascii=False)
-            file.write("\n")
+        write_text(Path(folder, SUMMARY_FILE), json_text(self._summary()))
 
-    def write_report(self, path: str | os.PathLike[str]) -> None:
+    def write_report(self, file: str | os.PathLike[str]) -> None:
         """Write one HTML file, which works offline."""
-        from cosim.sweeps.page import report_html
+        from cosim.report.sweep.page import report_html
 
-        html = report_html(self)
-        with replacing(Path(path)) as file:
-            file.write(html)
+        write_text(file, report_html(self))
 
     @functools.cached_property
     def _columns(self) -> dict[str, Column]:

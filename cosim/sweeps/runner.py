@@ -11,17 +11,17 @@ from cosim.errors import InputError, at
 from cosim.master.planning import duration, plan_of
 from cosim.sweeps.case import Case, Order
 from cosim.sweeps.inputs import Inputs
-from cosim.sweeps.job import Job, chosen
-from cosim.sweeps.local import LocalPool, usable_cores
 from cosim.sweeps.outlines import Frame, Outline
-from cosim.sweeps.packing import pack
 from cosim.sweeps.preparation import Preparation, compiled_in
-from cosim.sweeps.process import Brief
-from cosim.sweeps.worker import refusal
+from cosim.sweeps.workers.job import Job, chosen
+from cosim.sweeps.workers.local import LocalPool, usable_cores
+from cosim.sweeps.workers.packing import pack
+from cosim.sweeps.workers.serving import refusal
+from cosim.sweeps.workers.watching import Brief
 from fmu_build.errors import ModelError
 
 if TYPE_CHECKING:
-    from cosim.sweeps.cluster import ClusterPool
+    from cosim.sweeps.workers.cluster import ClusterPool
 
 
 class Runner:
@@ -61,7 +61,7 @@ class Runner:
         for answer in self._pool.run(self._compiled(orders, refused)):
             if self._scheduler is None or self._compiling:
                 self.inputs.refuse_changes()
-            yield answer and (Case.of(answer[0], answer[1][0]), answer[1][1])
+            yield answer and (answer[0].case(answer[1][0]), answer[1][1])
             while refused:
                 yield refused.popleft(), None
         yield from ((case, None) for case in refused)
@@ -70,7 +70,7 @@ class Runner:
         if self._scheduler is None:
             brief = Brief(pack(self._job), self._time_limit)
             return LocalPool(brief, self._jobs or usable_cores())
-        from cosim.sweeps.cluster import ClusterPool
+        from cosim.sweeps.workers.cluster import ClusterPool
 
         return ClusterPool(self._scheduler, self._job, self.inputs, self._time_limit)
 
@@ -81,7 +81,7 @@ class Runner:
                 try:
                     plan = plan_of(self._job.system_for(order))
                 except (InputError, ModelError) as error:
-                    refused.append(Case.of(order, refusal(error, chosen(self._job.system, order))))
+                    refused.append(order.case(refusal(error, chosen(self._job.system, order))))
                     continue
                 order = replace(order, compiled=compiled_in(plan))
             yield order

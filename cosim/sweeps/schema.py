@@ -10,7 +10,7 @@ from cosim.errors import suggestion
 from cosim.scenario.table import Quantity, Table
 from cosim.validation.schema import Names
 
-Method = Literal["latin-hypercube", "monte-carlo"]
+Method = Literal["latin_hypercube", "monte_carlo"]
 GRIDS = {
     "linear": ("first, last, points",),
     "log": ("first, last, points",),
@@ -68,7 +68,7 @@ class Sweep(Table):
     samples: StrictInt | None = Field(
         default=None, ge=1, description="How often to draw the random parameters."
     )
-    method: Method = "latin-hypercube"
+    method: Method = "latin_hypercube"
     seed: StrictInt = Field(default=0, ge=0)
     variants: Names | None = Field(default=None, description="By default, all.")
     time_limit: Quantity | None = Field(

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any
 
 import pycontrol
-from cosim.errors import InputError, at, suggestion
+from cosim.errors import InputError, suggestion
 from cosim.identification.process import Process, Quantity
 from cosim.identification.steady_state import OperatingPoint
 from cosim.master.planning import duration
-from pycontrol import Gains, Margins, StateSpace, UltimateCycle
+from pycontrol import Gains, StateSpace, UltimateCycle
 from pycontrol.fitting import METHODS as STEP_METHODS
+from pycontrol.frequency import Margins
 from pycontrol.models import LowOrderModel
 from pycontrol.rules import TERMS
 from pycontrol.scheduling import schedule_arguments
 
-RULES = ("simc", "ziegler_nichols", "ultimate_cycle", "cohen_coon", "honeywell")
+RULES = ("simc", "ziegler_nichols", "ziegler_nichols_ultimate", "cohen_coon", "honeywell")
 METHODS = ("linearise", *STEP_METHODS, "relay")
 _TERMS_OF = {"simc": ("PI", "PID"), "honeywell": ("PID",)}
 
@@ -35,8 +36,8 @@ class TunedPoint:
 
 @dataclass(frozen=True)
 class Tuning:
-    points: tuple[TunedPoint, ...]
-    notes: tuple[str, ...]
+    points: list[TunedPoint]
+    notes: list[str]
 
     def parameters(self, *, interpolate: bool = True) -> dict[str, Any]:
         """The arguments of ``pycontrol.PID`` or, for several points, ``pycontrol.ScheduledPID``."""
@@ -49,47 +50,50 @@ class Tuning:
 
 def tune(
     process: Process,
-    outputs: Sequence[Quantity] | Quantity,
+    at: Sequence[Quantity] | Quantity,
     *,
     rule: str = "simc",
     terms: str | None = None,
     method: str = "linearise",
     closed_loop_time: Quantity | None = None,
 ) -> Tuning:
-    """Tune a PID at each of the given steady outputs. Several make a schedule.
+    """Tune a PID at each of the steady outputs ``at``. Several make a schedule.
 
     Args:
-        rule: "simc", "ziegler_nichols" (reaction curve), "ultimate_cycle", "cohen_coon" or
-            "honeywell".
+        rule: "simc", "ziegler_nichols" (reaction curve), "ziegler_nichols_ultimate",
+            "cohen_coon" or "honeywell".
         terms: "P", "PI" or "PID". By default a PI, if the rule has one.
         method: "linearise"; a step test read by "least_squares", "two_point" or "tangent"; or,
             for the ultimate cycle, "relay".
         closed_loop_time: For SIMC. By default it is the dead time or, if the process has none, a
             quarter of its lag.
     """
+    if not isinstance(process, Process):
+        raise InputError(f"expected a Process, as cosim.Process(system) gives, not {process!r}.")
     _one_of("rule", rule, RULES)
     _one_of("method", method, METHODS)
     allowed = _TERMS_OF.get(rule, TERMS)
     terms = terms or ("PI" if "PI" in allowed else "PID")
     _one_of(f"terms for {rule}", terms, allowed)
-    if method == "relay" and rule != "ultimate_cycle":
-        raise InputError('a relay test gives no model: use it with the rule "ultimate_cycle".')
+    if method == "relay" and rule != "ziegler_nichols_ultimate":
+        raise InputError(
+            'a relay test gives no model: use it with the rule "ziegler_nichols_ultimate".'
+        )
     if closed_loop_time is not None and rule != "simc":
         raise InputError('only the rule "simc" takes a closed-loop time.')
     wanted = None if closed_loop_time is None else duration(closed_loop_time, "closed-loop time")
 
     tuner = _Tuner(process, rule, terms, method, wanted)
     points = []
-    for output in [outputs] if isinstance(outputs, str | int | float) else outputs:
-        with at(f"at {output}"):
-            try:
-                points.append(tuner.at(process.steady_state(output=output)))
-            except ValueError as error:
-                raise InputError(str(error).rstrip(".") + ".") from None
+    for output in [at] if isinstance(at, str) or not isinstance(at, Iterable) else at:
+        try:
+            points.append(tuner.at(process.steady_state(output=output)))
+        except ValueError as error:
+            raise InputError(f"at {output}: {str(error).rstrip('.')}.") from None
     points.sort(key=lambda tuned: tuned.point.output)
     if not points or len({tuned.point.output for tuned in points}) < len(points):
         raise InputError("give one operating point or more, each only once.")
-    return Tuning(tuple(points), (*process.notes, *dict.fromkeys(tuner.notes)))
+    return Tuning(points, [*process.notes, *dict.fromkeys(tuner.notes)])
 
 
 def _one_of(name: str, value: str, choices: Sequence[str]) -> None:
@@ -110,7 +114,7 @@ class _Tuner:
     def at(self, point: OperatingPoint) -> TunedPoint:
         linear = self.process.linearise(point)
         basis: LowOrderModel | UltimateCycle
-        if self.rule == "ultimate_cycle":
+        if self.rule == "ziegler_nichols_ultimate":
             basis = self._cycle(point, linear)
             gains = pycontrol.ziegler_nichols_ultimate(basis, self.terms)
         else:
@@ -128,7 +132,7 @@ class _Tuner:
         kind = "first_order"
         if (linear.poles == 0).any():
             kind = "integrating"
-        elif len(linear.poles) > 1 and (wants_two_lags or self.rule == "ultimate_cycle"):
+        elif len(linear.poles) > 1 and (wants_two_lags or self.rule == "ziegler_nichols_ultimate"):
             kind = "second_order"
         if self.method == "linearise":
             return linear.reduced(kind)

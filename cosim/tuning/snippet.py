@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import json
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cosim.formatting import ratio_unit, toml_entry, toml_key
 from cosim.identification.process import Process
 from cosim.scenario.schema import ControllerSpec
 from cosim.system import System
@@ -31,10 +30,7 @@ def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> s
         if not scheduled or kept.get("schedule_on") == "input":
             kept.pop("schedule_on", None)
 
-    ratio = None
-    if process.input_unit and process.output_unit:
-        ratio = f"{_grouped(process.input_unit)}/{_grouped(process.output_unit)}"
-    units = {"kp": ratio, "ti": "s", "td": "s"}
+    units = {"kp": ratio_unit(process.input_unit, process.output_unit), "ti": "s", "td": "s"}
     written = {
         key: _with_unit(value, units.get(key, process.output_unit), present.get(key))
         for key, value in gains.items()
@@ -73,21 +69,27 @@ def _table(
     path, variant = ["components", name], system._active_variant
     if variant and name in system.scenario.variants[variant].get("components", {}):
         path = ["variants", variant, *path]
-    lines = [f"[{'.'.join(map(_key, path))}]", *map(_entry, keys.items())]
+    return component_table(path, keys, parameters)
+
+
+def component_table(
+    path: Sequence[str], keys: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> str:
+    lines = [f"[{'.'.join(map(toml_key, path))}]", *_entries(keys)]
     if not parameters:
         return "\n".join(lines)
-    inline = _entry(("parameters", parameters))
+    inline = toml_entry("parameters", parameters)
     if len(inline) <= _LONGEST_LINE:
         return "\n".join([*lines, inline])
-    return "\n".join([*lines, *(f"parameters.{_entry(item)}" for item in parameters.items())])
+    return "\n".join([*lines, *(f"parameters.{entry}" for entry in _entries(parameters))])
+
+
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    return [toml_entry(key, value) for key, value in table.items() if value is not None]
 
 
 def _is_pid(controller: Any) -> bool:
     return controller in ("pycontrol.PID", "pycontrol.ScheduledPID", PID, ScheduledPID)
-
-
-def _grouped(unit: str) -> str:
-    return unit if unit.isalnum() else f"({unit})"
 
 
 def _with_unit(value: Any, unit: str | None, earlier: Any) -> Any:
@@ -101,19 +103,3 @@ def _with_unit(value: Any, unit: str | None, earlier: Any) -> Any:
         factor, offset = conversion(unit, parts[1])
         value, unit = value * factor + offset, parts[1]
     return f"{value:.5g} {unit}"
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
-
-
-def _entry(item: tuple[str, Any]) -> str:
-    return f"{_key(item[0])} = {_value(item[1])}"
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(map(_entry, value.items())) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

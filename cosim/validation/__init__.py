@@ -1,4 +1,4 @@
-"""Metrics, requirements and comparisons."""
+"""Metrics and requirements."""
 
 from cosim.validation.assessment import check, evaluate
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from cosim.errors import InputError, at, suggestion
 from cosim.validation.metrics import Gauge, make_gauge
-from cosim.validation.plots import panels_of
+from cosim.validation.panels import panels_of
 from cosim.validation.recording import Recording
 from cosim.validation.requirements import Envelope, MetricBounds, make_check
 from cosim.validation.schema import Metric, Report, Requirement

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from cosim.data.stored import replacing
-from cosim.validation.outcome import printable
+from cosim.formatting import printable
+from cosim.writing import write_text
 
 if TYPE_CHECKING:
     from cosim.result import Result
 
 
-def write_junit(results: Sequence[Result], path: str | os.PathLike[str]) -> None:
+def write_junit(results: Sequence[Result], file: str | os.PathLike[str]) -> None:
     """One suite for each run: a case for reaching the stop time, and one for each requirement."""
     root = ElementTree.Element("testsuites", name="tankloop")
     for result in results:
@@ -37,9 +36,8 @@ def write_junit(results: Sequence[Result], path: str | os.PathLike[str]) -> None
         for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(count, str(len(list(element.iter(tag)))))
     ElementTree.indent(root)
-    with replacing(Path(path)) as file:
-        file.write('<?xml version="1.0" encoding="utf-8"?>\n')
-        file.write(ElementTree.tostring(root, encoding="unicode") + "\n")
+    body = ElementTree.tostring(root, encoding="unicode")
+    write_text(file, f'<?xml version="1.0" encoding="utf-8"?>\n{body}\n')
 
 
 def _add_fault(case: ElementTree.Element, tag: str, message: str) -> None:

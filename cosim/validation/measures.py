@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from cosim.validation.outcome import quantity_text
+from cosim.formatting import quantity_text
 from cosim.validation.recording import Reference
 from cosim.validation.steps import NoStepError, Step, find_steps
 from cosim.validation.window import UndefinedError, Window
@@ -151,10 +151,8 @@ def _travel(window: Window, subject: Subject) -> float:
 
 
 def _peak_rate(window: Window, subject: Subject) -> float:
-    time, values = window.rows(subject.signal)
-    # A signal sampled more slowly than the rows makes each move once a sample, not once a row.
-    intervals = np.maximum(np.diff(time), window.recording.sample_time(subject.signal))
-    return float((np.abs(np.diff(values)) / intervals).max(initial=0))
+    sample_time = window.recording.sample_time(subject.signal)
+    return indices.peak_rate(*window.rows(subject.signal), sample_time)
 
 
 def _time_out_of_band(window: Window, subject: Subject) -> float:

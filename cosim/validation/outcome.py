@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
+
+from cosim.formatting import quantity_text
 
 
 class MetricValue(float):
@@ -51,23 +52,3 @@ class Verdict:
 
     def __str__(self) -> str:
         return f"{'PASS' if self.passed else 'FAIL'} {self.name} ({self.condition}): {self.finding}"
-
-
-def number_text(value: float | None) -> str:
-    """Four significant digits, with an exponent only for very large or very small numbers."""
-    if value is None or math.isnan(value):
-        return "undefined"
-    if 1e3 <= abs(value) < 1e7:
-        return f"{value:.0f}"
-    return f"{value + 0.0:.4g}"
-
-
-def quantity_text(value: float | None, unit: str | None) -> str:
-    if unit in (None, "1") or value is None or math.isnan(value):
-        return number_text(value)
-    return f"{number_text(value)} {unit}"
-
-
-def printable(text: str) -> str:
-    """Text on one line, without the control characters that XML forbids and terminals obey."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)

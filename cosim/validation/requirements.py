@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim.errors import InputError, suggestion
+from cosim.formatting import quantity_text
 from cosim.units import conversion, difference_in, to_unit
 from cosim.validation import quantities
 from cosim.validation.measures import MEASURES
 from cosim.validation.metrics import Gauge, make_gauge
-from cosim.validation.outcome import Verdict, quantity_text
+from cosim.validation.outcome import Verdict
 from cosim.validation.recording import Recording, Reference
 from cosim.validation.schema import Metric, Requirement
 from cosim.validation.window import UndefinedError, Window

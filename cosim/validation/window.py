@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cosim.validation.outcome import quantity_text
+from cosim.formatting import quantity_text
 from cosim.validation.recording import Recording, Reference
 
 if TYPE_CHECKING:

@@ -27,7 +27,7 @@ class Softened:
 
 @pytest.fixture(scope="module")
 def network():
-    return Neural.train(runs_of(Softened), units=3, seed=1)
+    return Neural.train(runs_of(Softened), neurons=3, seed=1)
 
 
 def copy_of(network, folder):
@@ -47,26 +47,26 @@ def test_it_learns_a_teacher_that_saturates(sign, limits):
         return PID(3 * sign, 8, 0, *limits)
 
     setpoints = np.repeat([6.5, 1.5], 60)
-    network = Neural.train(runs_of(teacher, 2 * sign), *limits, units=1)
+    network = Neural.train(runs_of(teacher, 2 * sign), *limits, neurons=1)
     assert run_loop(network, setpoints, gain=2 * sign) == pytest.approx(
         run_loop(teacher(), setpoints, gain=2 * sign), abs=1e-3
     )
 
 
 def test_the_seed_decides_the_network_and_the_file_keeps_it_exactly(network, tmp_path):
-    again = Neural.train(runs_of(Softened), units=3, seed=1)
+    again = Neural.train(runs_of(Softened), neurons=3, seed=1)
     levels = np.linspace(0, 5, 9)
     assert list(feed(copy_of(network, tmp_path), 3, levels)) == list(feed(again, 3, levels))
-    assert Neural.train(runs_of(Softened), units=3, seed=2).units != again.units
+    assert Neural.train(runs_of(Softened), neurons=3, seed=2).neurons != again.neurons
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2.*upgrade"),
+        ({"format_version": 2}, "version 2.*upgrade"),
         ({"format": "other"}, "not a network"),
         ({"linear": [1, 2]}, "linear needs 4 weights"),
-        ({"units": [[1, 2, 3, 4, float("nan")]]}, r"units\[0\]\[4\] must be a finite"),
+        ({"neurons": [[1, 2, 3, 4, float("nan")]]}, r"neurons\[0\]\[4\] must be a finite"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name(network, tmp_path, changes, message):

@@ -9,14 +9,14 @@ from sampled_loop import feed
 
 import pycontrol
 
-NETWORK = {"format": "tankloop neural controller", "version": 1, "direction": 1}
+NETWORK = {"format": "tankloop neural controller", "format_version": 1, "direction": 1}
 EXAMPLES = {
     "PID": {"kp": 2, "ti": 3, "td": 1},
     "ScheduledPID": {"kp": [1, 2], "ti": [3, 4], "points": [0, 1]},
     "Relay": {},
     "Fuzzy": {"rules": [1, 2], "error_sets": [-1, 1], "output_sets": [0, 1]},
     "SudhaFuzzy": {},
-    "Neural": {"network": {**NETWORK, "linear": [0, 1, 2, 3], "units": [[1, 1, 1, 1, 1]]}},
+    "Neural": {"network": {**NETWORK, "linear": [0, 1, 2, 3], "neurons": [[1, 1, 1, 1, 1]]}},
     "Band": {"gain": 1, "window": 3, "sample_time": 1},
     "LoadAveraging": {"process_gain": 1, "window": 3, "sample_time": 1},
     "BAEV": {"gain": 0.5, "window": 3, "sample_time": 1, "band": 0.1},

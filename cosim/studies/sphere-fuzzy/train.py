@@ -16,7 +16,7 @@ def trained_network() -> pycontrol.Neural:
     for setpoint in SETPOINTS_IN_CM:
         run = teacher.changed({"reference.times": [0], "reference.values": [setpoint]}).run()
         runs.append((run.time, setpoint / 100, run["tank.level"], run["controller.output"]))
-    return pycontrol.Neural.train(runs, output_min=0.0, output_max=310e-6, units=10, seed=0)
+    return pycontrol.Neural.train(runs, output_min=0.0, output_max=310e-6, neurons=10, seed=0)
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ FILES_WITH_NOTES = {
     "newest first": (stamped("%Y/%m/%d %H:%M:%S", order=-1), "turned round"),
     "two ambiguous days": (
         stamped("%d/%m/%Y %H:%M:%S", start=datetime.datetime(2024, 2, 1, 23, 59)),
-        "read day-first",
+        "read day_first",
     ),
     "Unix time": (stamped(lambda m: f"{1.7e12 + 1e3 * (m - MIDNIGHT).seconds:.0f}"), "Unix time"),
     "Excel's days": (stamped(lambda m: f"{45000 + (m - MIDNIGHT).seconds / 86400:.10f}"), "dates"),
@@ -152,10 +152,10 @@ def test_a_mark_before_three_digits_is_not_guessed(read):
 
 def test_days_and_months_are_not_guessed(read):
     content = "date,y\n01/02/2024,1\n02/02/2024,2\n"
-    with pytest.raises(cosim.InputError, match=r'row 3.*"day-first" or "month-first"'):
+    with pytest.raises(cosim.InputError, match=r'row 3.*"day_first" or "month_first"'):
         read(content, ["y"])
-    assert read(content, ["y"], date_format="day-first").time[1] == 86_400
-    assert read(content, ["y"], date_format="month-first").time[1] == 31 * 86_400
+    assert read(content, ["y"], date_format="day_first").time[1] == 86_400
+    assert read(content, ["y"], date_format="month_first").time[1] == 31 * 86_400
 
 
 def test_another_code_page_is_asked_for_only_where_it_matters(read):

@@ -62,7 +62,9 @@ def test_values_and_standard_errors_match_scipys_curve_fit(plant, data):
     )
     estimates = fit.estimates["tank.gain"], fit.estimates["tank.lag"]
     assert [each.value for each in estimates] == pytest.approx(values, rel=1e-5)
-    assert [each.deviation for each in estimates] == pytest.approx(np.diag(matrix) ** 0.5, rel=0.1)
+    assert [each.standard_error for each in estimates] == pytest.approx(
+        np.diag(matrix) ** 0.5, rel=0.1
+    )
     assert (fit.agreements[0].rms_error, fit.agreements[0].unit) == (
         pytest.approx(0.1, rel=0.1),
         "cm",
@@ -86,7 +88,7 @@ def test_standard_errors_match_the_scatter_of_fits_when_errors_drift():
 
 def test_parameters_that_the_record_cannot_tell_are_flagged(plant, data):
     fit = cosim.fit_parameters(plant, data, ["gain", "factor", "unused", "lag"], **COLUMNS)
-    is_known = [np.isfinite(estimate.deviation) for estimate in fit.estimates.values()]
+    is_known = [np.isfinite(estimate.standard_error) for estimate in fit.estimates.values()]
     assert is_known == [False, False, False, True]
     assert "cannot determine tank.gain, tank.factor, tank.unused" in fit.notes[0]
 
@@ -95,7 +97,7 @@ def test_a_bound_holds_and_is_reported(plant, data):
     fit = cosim.fit_parameters(
         plant, data, {"gain": None, "lag": ("5 s", 1, "0.25 min")}, **COLUMNS
     )
-    assert fit.values["tank.lag"] == pytest.approx(15)
+    assert fit.parameters["tank.lag"] == pytest.approx(15)
     assert "stopped at its bound, 15" in fit.notes[0]
 
 
@@ -111,7 +113,7 @@ def test_the_record_takes_the_place_of_a_controller_or_a_held_input(plant, data)
         fit = cosim.fit_parameters(
             system.changed({"simulation.step": 1}), data, ["gain", "lag"], **COLUMNS
         )
-        assert list(fit.values.values()) == pytest.approx([1.5, 25], rel=0.01)
+        assert list(fit.parameters.values()) == pytest.approx([1.5, 25], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +174,7 @@ def test_the_command_fits_a_modelica_class(identify, tmp_path):
 
 
 def test_a_model_that_explains_little_comes_with_a_warning(identify, tmp_path):
-    status, _, err = identify(write_record(tmp_path / "a.csv", 1, noise=1), "--kind", "first-order")
+    status, _, err = identify(write_record(tmp_path / "a.csv", 1, noise=1), "--kind", "first_order")
     assert (status, "Do not rely on it" in err) == (0, True)
 
 
@@ -213,7 +215,7 @@ def test_the_measured_rig_is_fitted_as_well_as_the_manual_says():
         (0.253, 0.338), abs=0.003
     )
     for estimate, in_example in zip(fit.estimates.values(), fitted.values(), strict=True):
-        assert estimate.value == pytest.approx(in_example, abs=0.1 * estimate.deviation)
+        assert estimate.value == pytest.approx(in_example, abs=0.1 * estimate.standard_error)
 
 
 def test_a_scenario_whose_step_skips_rows_of_the_record_is_pointed_out(data):

@@ -65,7 +65,7 @@ def test_a_controller_sees_the_factors_and_dead_times_in_its_loop(lag):
     assert point.output == pytest.approx(10 * (-2 * 0.5 * (3 + 1) + 4), abs=1e-3)
     for model in process.linearise(point).reduced(), process.step_test(point).fit().model:
         assert (model.gain, model.time_constant, model.delay) == pytest.approx((-30, 7, 2.5), 1e-3)
-    assert process.notes == ("hiss (Noise) is left out of the process.",)
+    assert process.notes == ["hiss (Noise) is left out of the process."]
 
 
 def test_a_relay_finds_the_swing_of_the_closed_form(lag):

@@ -59,6 +59,15 @@ def test_pandimadevi_cohen_coon_gain():
     assert pycontrol.cohen_coon(model).kp == within(0.02, 492.90)
 
 
+def test_pandimadevi_other_gains_do_not_follow_from_that_model():
+    model = FirstOrderDelay(0.008135, 0.001627, 0.000373)
+    gains, ratio = pycontrol.cohen_coon(model), model.delay / model.time_constant
+    assert gains.kp / gains.ti == within(0.001, 584_892)
+    slipped_ti = gains.ti * (9 + 20 * ratio) / (9 + 2 * ratio)
+    assert 492.90 / slipped_ti == within(0.07, 407_547.01)
+    assert pycontrol.ziegler_nichols(model).kp == within(0.01, 482.6)
+
+
 @pytest.mark.parametrize(
     ("kp", "ki", "stop", "published"),
     [
@@ -106,12 +115,11 @@ SUDHA_MODELS = [
 SUDHA_KP, SUDHA_TI = [1.71, 5.41, 13.59, 21.61], [0.00182, 0.00102, 0.00074, 0.00078]
 
 
-@pytest.mark.parametrize(("region", "level"), [(0, 15), (1, 26), (2, 52), (3, 99)])
-def test_sudha_table_1_counts_the_time_of_the_step_as_dead_time(region, level):
-    outlet = {"outletHeight": "10.76 cm", "startLevel": "10.76 cm", "outletCoefficient": 3.264e-4}
+def sudha_step(level, step_time, step, **outlet):
+    """Level over flow, and the two-point model of a record whose step is taken to be at 0 s."""
     flow = process("SphericalTank", **outlet).steady_state(output=level / 100).input
-    system = plant("SphericalTank", 45_000, 3, **outlet)
-    system.add("pump", signal="steps", times=[0, 957], values=[0, flow])
+    system = plant("SphericalTank", 45_000, step, **outlet)
+    system.add("pump", signal="steps", times=[0, step_time], values=[0, flow])
     system.connect(output="pump.output", input="tank.inflow")
     result = system.run()
     model = pycontrol.fit_model(
@@ -121,10 +129,35 @@ def test_sudha_table_1_counts_the_time_of_the_step_as_dead_time(region, level):
         method="two_point",
         initial_input=0,
     ).model
+    return level / (flow / CUBIC_CM), model
+
+
+@pytest.mark.parametrize(("region", "level"), [(0, 15), (1, 26), (2, 52), (3, 99)])
+def test_sudha_table_1_counts_the_time_of_the_step_as_dead_time(region, level):
+    outlet = {"outletHeight": "10.76 cm", "startLevel": "10.76 cm", "outletCoefficient": 3.264e-4}
+    gain, model = sudha_step(level, 957, 3, **outlet)
     published = SUDHA_MODELS[region]
-    assert level / (flow / CUBIC_CM) == within(2.2, published.gain)
+    assert gain == within(2.2, published.gain)
     assert model.time_constant == within(5 if region else 16, published.time_constant)
     assert model.delay == within(5, published.delay)
+
+
+@pytest.mark.parametrize(("region", "level"), [(0, 15), (1, 26), (2, 52), (3, 99)])
+def test_sudha_table_1_on_the_plants_defaults_with_the_step_at_1000_s(region, level):
+    gain, model = sudha_step(level, 1000, 4)
+    published = SUDHA_MODELS[region]
+    assert gain == within(4.5, published.gain)
+    for share in (1 / 3, 1):  # the times to 28 % and 63 %
+        ours, theirs = (each.delay + share * each.time_constant for each in (model, published))
+        assert ours == within(9.25, theirs)  # 9.2 % to two digits
+
+
+def test_sudha_neural_indices_fit_a_constant_offset():
+    time = np.array([0, 4e5])
+    for iae, itae in zip(
+        [57010, 125000, 234500, 331800], [114e8, 2499e7, 4689e7, 6635e7], strict=True
+    ):
+        assert pycontrol.itae(time, np.full(2, iae / 4e5)) == within(0.05, itae)
 
 
 def test_sudha_table_2():
@@ -170,9 +203,23 @@ def test_boobalan_table_6():
     levels = np.array([400, 800, 1200, 1600, 2000])
     points = [sphere.steady_state(output=level / 100) for level in levels]
     gains = np.array([100 * LITRES_A_MINUTE * sphere.linearise(point).gain for point in points])
-    assert gains == within(0.07, [0.945, 1.3367, 1.6361, 1.8892, 2.1123])
+    printed_gains = np.array([0.945, 1.3367, 1.6361, 1.8892, 2.1123])
+    assert gains == within(0.07, printed_gains)
     published = [4747.68, 13431.25, 24659.33, 37965.35, 53061.5]
     assert 4 * 3.14 * gains * levels == within(0.07, published)
+    assert 4 * 3.14 * printed_gains * levels == within(0.001, published)
+
+
+@pytest.mark.parametrize(
+    ("diameter", "volume"), [(10, within(0.01, 523.6)), (26.7, within(0.4, 1e4))]
+)
+def test_boobalan_volume_needs_a_larger_sphere(diameter, volume):
+    half = diameter / 2
+    fill = {"diameter": diameter, "startLevel": half, "opening": 0, "inflow": 1000}
+    result = plant("StorageSphere", 5, 0.001, **fill).run()
+    rising = result["tank.level"] < 0.75 * diameter
+    seconds = np.interp(0.7 * diameter, result["tank.level"][rising], result.time[rising])
+    assert 1000 * seconds / 0.284 == volume  # a sphere has this share between 0.5 and 0.7 of it
 
 
 def test_boobalan_true_time_constants_are_not_the_tables():
@@ -226,6 +273,12 @@ def test_christy_steady_states_and_the_slip_in_the_time_constants():
 def test_christy_first_time_constant_took_another_valve():
     h1, _, _, _, tau1, *_ = christy_table(linkCoefficient=6.325e-4)
     assert tau1 * h1 == within(1.3, [0.01044, 1.3373, 22.833, 806.768, 1694.863])
+
+
+def test_christy_table_3_squares_the_integral():
+    iae = np.array([0.01165, 778, 0.01072, 109.4, 15300, 0.5, 78, 2689, 4866, 31100])
+    ise = [0.0001357, 6.05e5, 0.000115, 1.2e4, 2.33e8, 0.25, 6084, 7.22e6, 2.37e7, 9.65e8]
+    assert iae**2 == within(0.5, ise)
 
 
 @pytest.mark.parametrize(

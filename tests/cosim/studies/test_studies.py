@@ -1,3 +1,4 @@
+import functools
 import runpy
 
 import numpy as np
@@ -16,6 +17,11 @@ STUDIES = {
 }
 
 
+@functools.cache
+def run_of(study, variant):
+    return cosim.load(study).variant(variant).run()
+
+
 def test_these_are_the_bundled_studies():
     assert set(studies()) == set(STUDIES)
 
@@ -23,8 +29,7 @@ def test_these_are_the_bundled_studies():
 @pytest.mark.parametrize("study", STUDIES)
 def test_every_variant_meets_its_requirements_and_ours_beats_the_papers(study):
     indices, limits = STUDIES[study]
-    system = cosim.load(study)
-    results = {name: system.variant(name).run() for name in system.variants}
+    results = {name: run_of(study, name) for name in cosim.load(study).variants}
     for result in results.values():
         assert result.verdicts
         result.assert_passed()
@@ -62,7 +67,11 @@ def test_our_separator_is_smoother_than_the_fields_and_no_more_out_of_band_on_un
     [
         ("conical-pi", "ziegler-nichols", {"rule": "ziegler_nichols"}),
         ("conical-pi", "cohen-coon", {"rule": "cohen_coon"}),
-        ("storage-sphere-pid", "ziegler-nichols", {"rule": "ultimate_cycle", "terms": "PID"}),
+        (
+            "storage-sphere-pid",
+            "ziegler-nichols",
+            {"rule": "ziegler_nichols_ultimate", "terms": "PID"},
+        ),
         ("sphere-fuzzy", "tuned", {"closed_loop_time": 3}),
     ],
 )
@@ -82,4 +91,5 @@ def test_the_training_script_makes_a_network_that_meets_the_requirements(tmp_pat
     neural = cosim.load("sphere-fuzzy").variant("neural")
     result = neural.changed({"controller.file": tmp_path / "network.json"}).run()
     result.assert_passed()
-    assert result.metrics["iae"] == pytest.approx(neural.run().metrics["iae"], rel=0.05)
+    bundled = run_of("sphere-fuzzy", "neural")
+    assert result.metrics["iae"] == pytest.approx(bundled.metrics["iae"], rel=0.05)

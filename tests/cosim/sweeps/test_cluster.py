@@ -14,7 +14,7 @@ import pytest
 from swept_lag import have_ended, response, sweep_workers
 
 import cosim
-from cosim.sweeps import cluster
+from cosim.sweeps.workers import cluster
 
 distributed = pytest.importorskip("distributed")
 

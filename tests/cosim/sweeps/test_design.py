@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import cosim
-from cosim.sweeps.notation import parse_axes
+from cosim.cli.notation import parse_axes
 from cosim.sweeps.preparation import prepare, variants_of
 from cosim.sweeps.sweeping import with_sweep
 
@@ -58,13 +58,13 @@ def test_a_latin_hypercube_has_one_draw_in_each_slice_of_a_distribution(
 def test_within_keeps_the_unit_that_the_scenario_is_written_in(system):
     system = system.changed({"plant.tau": "2 min"})
     design = design_of(system, {"plant.tau": {"within": "30 s"}}, samples=2)
-    low, high = sorted(design.order(number).settings["plant.tau"] for number in (1, 2))
+    low, high = sorted(design.order(number).parameters["plant.tau"] for number in (1, 2))
     assert 1.5 < float(low.removesuffix(" min")) < 2 < float(high.removesuffix(" min")) < 2.5
 
 
 def test_monte_carlo_draws_are_independent(system):
     parameters = {"plant.tau": {"uniform": [1, 2]}, "plant.gain": {"normal": [0, 1]}}
-    design = design_of(system, parameters, samples=2000, method="monte-carlo")
+    design = design_of(system, parameters, samples=2000, method="monte_carlo")
     tau, gain = np.array([list(design.values(n).values()) for n in range(1, 2001)]).T
     assert stats.kstest(tau, stats.uniform(1, 1).cdf).pvalue > 0.01
     assert stats.kstest(gain, stats.norm.cdf).pvalue > 0.01
@@ -92,8 +92,8 @@ def test_every_variant_and_grid_point_meets_the_same_samples(system):
     parameters = {"drive.level": [1, 2], "plant.tau": {"uniform": [1, 2]}, "plant.gain": [3, 4]}
     design = design_of(system, parameters, samples=2)
     orders = [design.order(number) for number in range(1, design.count + 1)]
-    draws = [order.settings["plant.tau"] for order in orders[:2]]
-    assert [(order.variant, *order.settings.values()) for order in orders] == [
+    draws = [order.parameters["plant.tau"] for order in orders[:2]]
+    assert [(order.variant, *order.parameters.values()) for order in orders] == [
         (variant, level, tau, gain)
         for variant in "ab"
         for level in (1, 2)

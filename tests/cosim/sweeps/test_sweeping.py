@@ -43,6 +43,13 @@ def test_metrics_and_verdicts_are_those_of_the_closed_form(swept):
     assert [case.number for case in result.worst(3)] == list(np.argsort(-expected)[:3] + 1)
 
 
+def test_the_assertion_names_the_worst_case(swept):
+    _, result, _ = swept
+    worst = finals(result).argmax() + 1
+    with pytest.raises(AssertionError, match=rf"of 18 cases pass.*\n  case {worst} .*margin -"):
+        result.assert_passed()
+
+
 def test_a_case_can_be_run_again_alone(swept):
     _, result, _ = swept
     assert result.system(17).run().metrics == result.cases[16].metrics
@@ -72,6 +79,8 @@ def test_the_envelope_is_that_of_the_closed_forms(swept):
     assert (high[30::30] >= curves.max(axis=1) - 1e-12).all()
     assert low[30::30] == pytest.approx(curves.min(axis=1), abs=1e-3)
     assert high[30::30] == pytest.approx(curves.max(axis=1), abs=1e-2)
+    with pytest.raises(cosim.InputError, match='no variant "tuned" was swept'):
+        result.envelope("plant.y", "tuned")
 
 
 def test_results_do_not_depend_on_the_number_of_workers(swept, tmp_path):
@@ -99,10 +108,10 @@ def test_an_outline_holds_every_row_and_nothing_beyond_the_run(rows):
         assert [low[index], high[index]] == pytest.approx(expected, nan_ok=True)
 
 
+@pytest.mark.usefixtures("swept")  # so that what a sweep imports is not counted
 def test_memory_does_not_grow_with_the_rows_of_the_cases(system):
     system = system.changed({"simulation.stop": 20_000, "simulation.hang_limit": 60})
     system = system.changed({"components.drive": {"signal": "constant", "value": 1}})
-    cosim.sweep(system, {"drive.value": [1]}, jobs=1)  # imports what it needs
     tracemalloc.start()
     try:
         result = cosim.sweep(system, {"drive.value": range(4)}, jobs=1)
@@ -124,6 +133,8 @@ def test_failures_crashes_and_hangs_are_recorded_and_the_others_go_on(system):
     assert "simulation.hang_limit" in result.cases[2].cause
     assert result["final"][[0, 6]] == pytest.approx([response()] * 2)
     assert np.isnan(result["final"][1:6]).all()
+    with pytest.raises(AssertionError, match=r"case 2 \(plant.fault = crash\): plant crashed"):
+        result.assert_passed()
 
 
 class Moody:
@@ -169,7 +180,9 @@ class Worn:
 
 def test_a_case_is_not_blamed_for_a_crash_that_earlier_cases_caused(system):
     system = system.changed({"components.drive": {"controller": Worn}})
-    assert cosim.sweep(system, {"plant.tau": [1, 2, 3]}, jobs=1).passed
+    result = cosim.sweep(system, {"plant.tau": [1, 2, 3]}, jobs=1)
+    assert result.passed
+    result.assert_passed()
 
 
 def test_a_model_and_a_compiled_controller_are_built_once(tmp_path, monkeypatch):
@@ -183,6 +196,8 @@ def test_a_model_and_a_compiled_controller_are_built_once(tmp_path, monkeypatch)
     result = cosim.sweep(system, {"plant.lag": [1, 2], "p.kp": [1, 2, 3]}, jobs=1)
     assert result["final"] == pytest.approx([0.1, 0.4 / 3, 0.15] * 2, rel=1e-5)
     assert len(list(tmp_path.glob("*/*/*.fmu"))) == 2
+    with pytest.raises(AssertionError, match="No requirement applies"):
+        result.assert_passed()
 
 
 SCRIPT = """

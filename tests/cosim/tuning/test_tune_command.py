@@ -47,12 +47,12 @@ def pasted(scenario, snippet):
     "options",
     [
         "",
-        "--rule ziegler-nichols --terms pid --method two_point",
+        "--rule ziegler_nichols --terms PID --method two_point",
         "--rule cohen_coon --method least_squares",
         "--rule honeywell",
-        "--rule ultimate_cycle --method relay",
+        "--rule ziegler_nichols_ultimate --method relay",
         "--at 15cm --at 22cm",
-        "--at 15cm --at 22cm --regions",
+        "--at 15cm --at 22cm --no-interpolate",
     ],
 )
 def test_what_is_printed_can_be_pasted_and_holds_the_level(scenario, capsys, options):
@@ -116,15 +116,18 @@ def test_evolved_gains_keep_to_the_limit_and_beat_the_first_guess(scenario, caps
     ("options", "reason"),
     [
         ("--rule ziegler_nichols --set sensor.delay=0", "divides by the dead time"),
-        ("--rule ultimate_cycle --set sensor.delay=0", "never reaches 180 degrees"),
-        ("--rule ultimate_cycle --method relay --set sensor.delay=0", "shows the sample time"),
+        ("--rule ziegler_nichols_ultimate --set sensor.delay=0", "never reaches 180 degrees"),
+        (
+            "--rule ziegler_nichols_ultimate --method relay --set sensor.delay=0",
+            "shows the sample time",
+        ),
         ("--rule cohen", 'Choose from "simc"'),
         ("--terms P", 'terms for simc: "P" is not possible'),
         ("--method relay", "relay test gives no model"),
         ("--rule honeywell --closed-loop-time 3", 'only the rule "simc"'),
         ("--at 70cm", "no nearer than"),
-        ("--regions", "--at twice"),
-        ("--component pid", 'Did you mean "pi"'),
+        ("--no-interpolate", "--at twice"),
+        ("--controller pid", 'Did you mean "pi"'),
         ("--limit overshoot=1", "--limit needs --evolve"),
         ("--evolve pi.kp=1,2 --at 5cm", "--at is for tuning by a rule"),
     ],

@@ -228,3 +228,8 @@ def test_a_compiled_controller_is_measured_like_a_python_one():
     )
     assert python.run().metrics["saturation"] > 0
     assert compiled.run().metrics == pytest.approx(python.run().metrics, abs=1e-9)
+
+
+@pytest.mark.parametrize("given", [{}, {"output_min": 0.1}])
+def test_saturation_sees_the_limits_that_a_class_has_by_default(given):
+    assert measure({"components.pi.parameters": given}, metric="saturation") == pytest.approx(50)

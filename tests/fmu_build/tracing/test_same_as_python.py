@@ -10,7 +10,7 @@ import pycontrol
 from fmu_build.tracing import build_controller, compile_controller
 
 STEP = 0.5
-NETWORK = {"format": "tankloop neural controller", "version": 1, "direction": 1}
+NETWORK = {"format": "tankloop neural controller", "format_version": 1, "direction": 1}
 WINDOW = {"window": 3, "sample_time": STEP, "output_min": -4, "output_max": 4}
 LIBRARY = {
     "PID": {"kp": 2, "ti": 3, "td": 1, "output_max": 5, "anti_windup": "tracking"},
@@ -18,7 +18,7 @@ LIBRARY = {
     "Relay": {"hysteresis": 0.3},
     "Fuzzy": {"rules": [1, 2, 3], "error_sets": [-1, 0, 1], "output_rate_sets": [-1, 0, 2]},
     "SudhaFuzzy": {},
-    "Neural": {"network": {**NETWORK, "linear": [0, 1, 2, 3], "units": [[1, 1, -1, 1, 2]]}},
+    "Neural": {"network": {**NETWORK, "linear": [0, 1, 2, 3], "neurons": [[1, 1, -1, 1, 2]]}},
     "Band": {"gain": 1, "band": 1, "fallback_kp": 2, "fallback_ti": 5, **WINDOW},
     "LoadAveraging": {"process_gain": 1, **WINDOW},
     "BAEV": {"gain": 0.5, "band": 1, **WINDOW},

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from swept_lag import response
+from swept_lag import response, sweep_workers, write_scenario
 
 import cosim
 
@@ -20,6 +20,17 @@ class Bowl:
 
     def step(self, t, dt):
         return 1 + (self.a - 3 - self.shift) ** 2 + math.log(self.b / 0.02) ** 2, self.a + self.b
+
+
+@pytest.fixture(autouse=True)
+def no_worker_is_left():
+    yield
+    assert sweep_workers() == []
+
+
+@pytest.fixture
+def system(tmp_path):
+    return cosim.load(write_scenario(tmp_path / "project"))
 
 
 @pytest.fixture

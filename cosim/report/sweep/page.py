@@ -5,18 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from cosim.report import canvas, repeat, style
-from cosim.report.frame import render
+from cosim.formatting import setting_text
+from cosim.report import repeat, style
+from cosim.report.page import drawn
+from cosim.report.sweep import summary
+from cosim.report.sweep.figures import envelope_charts
+from cosim.report.sweep.scatter import scatter_chart
+from cosim.report.templating import render
 from cosim.result import Result
-from cosim.sweeps import summary
 from cosim.sweeps.case import Case
-from cosim.sweeps.figures import draw_envelopes, envelope_charts
 from cosim.sweeps.result import SweepResult
-from cosim.sweeps.scatter import scatter_chart
-from cosim.sweeps.table import value_text
 
 _WORST_SHOWN = 10
 _LOST_SHOWN = 50
@@ -31,7 +30,7 @@ def report_html(result: SweepResult) -> str:
     table = prepared.sweep
 
     def values_of(case: Case) -> list[str]:
-        return [value_text(value) for value in design.values(case.number).values()]
+        return [setting_text(value) for value in design.values(case.number).values()]
 
     return render(
         "sweep.html",
@@ -44,7 +43,7 @@ def report_html(result: SweepResult) -> str:
         rates=summary.rates(result),
         share_text=summary.share_text,
         spreads=summary.spreads(result),
-        charts=_charts(result),
+        charts=drawn(envelope_charts(prepared, result._tally), "chart"),
         scatter=scatter_chart(result),
         is_judged=is_judged,
         parameters=design.axes,
@@ -72,40 +71,18 @@ def _variant_rows(result: SweepResult) -> dict[str | None, dict[str, Any]]:
     return rows
 
 
-def _charts(result: SweepResult) -> list[dict[str, Any]]:
-    drawn = []
-    for number, each in enumerate(envelope_charts(result._prepared, result._tally)):
-        chart, height = each.chart, 2.7 if number else 3.6
-        with canvas.drawing():
-            figure = Figure(figsize=(10.5, height))
-            figure.subplots_adjust(0.075, 0.5 / height, 0.98, 1 - 0.2 / height)
-            shown = draw_envelopes(each, figure.subplots())
-            svg = canvas.inline_svg(figure, f"chart{number}")
-        lines = {line.label: line for line in chart.lines + chart.setpoints + chart.envelopes}
-        bands = {low.label: low for low, _ in each.bands}
-        drawn.append(
-            {
-                "title": chart.title,
-                "label": style.axis_label(chart.quantity, chart.unit),
-                "svg": Markup(svg),
-                "bands": list(bands.values()),
-                "lines": list(lines.values()),
-                "marks": [name for name in shown if name not in lines and name not in bands],
-            }
-        )
-    return drawn
-
-
 def _command(result: SweepResult, case: Case) -> str | None:
     """The command line that runs one case alone; none for a System put together in Python."""
     info = result._prepared.leading[case.variant].plan.info
-    overrides = info["overrides"] | {key: value_text(value) for key, value in case.settings.items()}
+    overrides = info["overrides"] | {
+        key: setting_text(value) for key, value in case.parameters.items()
+    }
     run = Result("", np.empty(0), {}, info=info | {"overrides": overrides})
     return next(iter(repeat.commands([run])), None)
 
 
 def _variation_text(given: Any) -> str:
     form, values = ("", given) if isinstance(given, list) else next(iter(given.items()))
-    texts = [value_text(value) for value in values]
+    texts = [setting_text(value) for value in values]
     listed = ", ".join(texts if len(texts) <= 12 else [*texts[:10], "…", texts[-1]])
     return f"{form}({listed})" if form else listed

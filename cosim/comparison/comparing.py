@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cosim.comparison.curves import Amount, ColumnComparison, Tolerance, compare_column
+from cosim.comparison.sides import Comparable, Side, open_side
 from cosim.data.headings import words
 from cosim.data.table import DataTable
 from cosim.errors import InputError, at, suggestion
+from cosim.formatting import quantity_text
 from cosim.units import conversion
-from cosim.validation.column_comparison import Amount, ColumnComparison, Tolerance, compare_column
-from cosim.validation.outcome import quantity_text
-from cosim.validation.sources import Comparable, Source, open_source
 from pycontrol.indices import staircase
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Comparison:
         """Raise ``AssertionError``, saying where the two part, unless they agree."""
         __tracebackhide__ = True  # pytest then points at the caller
         failures = self.problems + [
-            f"{name} parts at {quantity_text(column.parting_time, 's')}: "
+            f"{name} parts at {quantity_text(column.violation_time, 's')}: "
             + (column.note or f"off by up to {quantity_text(column.largest_error, column.unit)}")
             for name, column in self.columns.items()
             if not column.passed
@@ -50,7 +50,7 @@ class Comparison:
         if failures:
             raise AssertionError("\n  ".join(["The result differs from the reference:", *failures]))
 
-    def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
+    def plot(self, *, file: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the columns that fail, or else all, and save the figure if ``file`` is given."""
         from cosim.report.comparison import plot_comparison
 
@@ -81,7 +81,7 @@ def compare(
         options: How to read the reference's file, as for ``read_table``.
     """
     tolerance = Tolerance(absolute, relative, time)
-    ours, theirs = open_source(result, "result", {}), open_source(reference, "reference", options)
+    ours, theirs = open_side(result, "result", {}), open_side(reference, "reference", options)
     pairs = _pairs(ours, theirs, columns)
     problems, notes = _coverage(ours, theirs, tolerance.time)
     accounted = {*pairs.values(), *theirs.texts}
@@ -117,7 +117,7 @@ def _some(names: list[str]) -> str:
 
 
 def _pairs(
-    ours: Source, theirs: Source, columns: Sequence[str] | Mapping[str, str] | None
+    ours: Side, theirs: Side, columns: Sequence[str] | Mapping[str, str] | None
 ) -> dict[str, str]:
     if columns is None:
         alike = {name: _alike(name, theirs, ours) for name in ours.names}
@@ -131,22 +131,22 @@ def _pairs(
     return {_named(name, ours): _named(other, theirs) for name, other in wanted.items()}
 
 
-def _alike(name: str, source: Source, origin: Source | None = None) -> str | None:
+def _alike(name: str, side: Side, origin: Side | None = None) -> str | None:
     """The column with this name, or else the one free column that is spelt nearly so."""
-    if name in source.names:
+    if name in side.names:
         return name
     taken = origin.names if origin else ()
-    alike = [other for other in source.names if other not in taken and words(other) == words(name)]
+    alike = [other for other in side.names if other not in taken and words(other) == words(name)]
     return alike[0] if len(alike) == 1 else None
 
 
-def _named(name: str, source: Source) -> str:
-    if (found := _alike(name, source)) is None:
-        raise InputError(f'{source.label}: no column "{name}". {suggestion(name, source.names)}')
+def _named(name: str, side: Side) -> str:
+    if (found := _alike(name, side)) is None:
+        raise InputError(f'{side.label}: no column "{name}". {suggestion(name, side.names)}')
     return found
 
 
-def _coverage(ours: Source, theirs: Source, reach: float) -> tuple[list[str], list[str]]:
+def _coverage(ours: Side, theirs: Side, reach: float) -> tuple[list[str], list[str]]:
     problems = ["The result is from a run that ended early."] if ours.partial else []
     notes = ["The reference is from a run that ended early."] if theirs.partial else []
     if not len(ours.time) or not len(theirs.time):

@@ -23,14 +23,14 @@ from cosim.master.instructions import Marker
 from cosim.master.isolation import how_it_ended
 from cosim.master.session import failure
 from cosim.sweeps.case import Findings, Status
-from cosim.sweeps.worker import BOARD_BYTES, GREETING, MARKER_BYTES, Answer
+from cosim.sweeps.workers.serving import BOARD_BYTES, GREETING, MARKER_BYTES, Answer, serve
 
 _POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 60.0  # at least, for what a case does outside its run
 _AT_REST = np.array([0, -1, 0], np.int64).tobytes()
 _ENDED = object()
 # A new interpreter, and not multiprocessing, which would run the caller's script again.
-_START = "import sys; sys.path[:] = sys.argv[1:]; from cosim.sweeps.worker import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {serve.__module__} import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 

@@ -20,7 +20,7 @@ Comparable = Result | DataTable | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Source:
+class Side:
     """Columns are read on demand, so that a fault in one that is not compared does no harm."""
 
     label: str
@@ -37,20 +37,20 @@ class Source:
         return Recording({}, self.info).is_held(name, row_step)
 
 
-def open_source(given: Comparable, role: str, options: Mapping[str, Any]) -> Source:
+def open_side(given: Comparable, role: str, options: Mapping[str, Any]) -> Side:
     if isinstance(given, str | os.PathLike):
         return _from_file(Path(given), options)
     if checked_options(dict(options)).model_fields_set:
         raise InputError(f"{min(options)} says how to read a file, but the {role} is no file.")
     if isinstance(given, DataTable):
-        return Source(f"the {role}", given.time, list(given.columns), lambda _: given)
+        return Side(f"the {role}", given.time, list(given.columns), lambda _: given)
     if not isinstance(given, Result):
         raise InputError(f"the {role} must be a Result, a table or a path, not {given!r}.")
     table = DataTable(given.time, given.columns, given.units, [])
-    return Source(given.label, given.time, list(given), lambda _: table, given.info, given.partial)
+    return Side(given.label, given.time, list(given), lambda _: table, given.info, given.partial)
 
 
-def _from_file(path: Path, options: Mapping[str, Any]) -> Source:
+def _from_file(path: Path, options: Mapping[str, Any]) -> Side:
     """A ``results.csv`` takes its units from the ``run.json`` beside it."""
     run: dict[str, Any] = {}
     if path.is_dir():
@@ -66,4 +66,4 @@ def _from_file(path: Path, options: Mapping[str, Any]) -> Source:
 
     names = [heading.name for heading in file.headings]
     texts = frozenset(heading.name for heading in file.headings if file.is_text(heading))
-    return Source(str(path), file.time, names, read, run, bool(run.get("partial")), texts)
+    return Side(str(path), file.time, names, read, run, bool(run.get("partial")), texts)

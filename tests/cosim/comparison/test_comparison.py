@@ -6,7 +6,7 @@ from judged_runs import lag_loop
 
 import cosim
 from cosim.cli import main
-from cosim.validation.tube import range_near
+from cosim.comparison.tube import range_near
 
 FINE, COARSE = np.linspace(0, 20, 2001), np.linspace(0, 20, 68)
 
@@ -52,7 +52,7 @@ def test_a_late_step_needs_a_tolerance_in_time(allowed, passes):
     outcome = cosim.compare(curve(FINE, FINE >= 5.5), curve(FINE, FINE >= 5), time=allowed)
     assert outcome.passed is passes
     if not passes:
-        assert outcome.columns["level"].parting_time == pytest.approx(5, abs=0.42)
+        assert outcome.columns["level"].violation_time == pytest.approx(5, abs=0.42)
 
 
 @pytest.mark.parametrize("time", [0, 0.5])
@@ -60,14 +60,14 @@ def test_a_late_step_needs_a_tolerance_in_time(allowed, passes):
 def test_a_one_sample_spike_fails_on_either_side(time, other):
     for pair in ((spiked(FINE, 777, 3), curve(other)), (curve(other), spiked(FINE, 777, 3))):
         outcome = cosim.compare(*pair, absolute=0.05, time=time)
-        assert outcome.columns["level"].parting_time == pytest.approx(7.77, abs=0.01)
+        assert outcome.columns["level"].violation_time == pytest.approx(7.77, abs=0.01)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_nan_fails_on_either_side_and_on_both(bad):
     sound, broken = curve(FINE), spiked(FINE, 500, bad)
     for pair in ((broken, sound), (sound, broken), (broken, broken)):
-        assert cosim.compare(*pair, absolute=9).columns["level"].parting_time == 5
+        assert cosim.compare(*pair, absolute=9).columns["level"].violation_time == 5
 
 
 def test_a_result_that_ends_early_or_starts_late_fails_but_a_longer_one_does_not():

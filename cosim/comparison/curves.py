@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cosim.comparison.tube import range_between_rows, range_near
 from cosim.errors import InputError, at
 from cosim.units import difference_in, to_unit
 from cosim.validation import quantities
-from cosim.validation.tube import range_between_rows, range_near
 
 Amount = float | str
 Curve = tuple[np.ndarray, np.ndarray]
@@ -24,24 +24,24 @@ class ColumnComparison:
     """One column, in the result's unit.
 
     ``largest_error`` is the farthest that it lies from the reference after any allowed shift in
-    time. ``parting_time`` is when it first leaves the tolerance, or None if it never does.
+    time. ``violation_time`` is when it first leaves the tolerance, or None if it never does.
     """
 
     name: str
     unit: str | None
     largest_error: float
-    parting_time: float | None
+    violation_time: float | None
     note: str | None
-    result: Curve = field(repr=False)
-    reference: Curve = field(repr=False)
-    tube: tuple[np.ndarray, np.ndarray, np.ndarray] = field(repr=False)
+    _result: Curve = field(repr=False)
+    _reference: Curve = field(repr=False)
+    _tube: tuple[np.ndarray, np.ndarray, np.ndarray] = field(repr=False)
     """Times, and the lowest and highest value allowed at each."""
-    outside: np.ndarray = field(repr=False)
+    _outside: np.ndarray = field(repr=False)
     """The times of the rows that are outside the tolerance."""
 
     @property
     def passed(self) -> bool:
-        return self.parting_time is None
+        return self.violation_time is None
 
 
 class Tolerance:

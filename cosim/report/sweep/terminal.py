@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from rich.console import Console
 
-from cosim.report.terminal import add_row, new_table, plain, verdict_word
-from cosim.sweeps import summary
+from cosim.formatting import number_text, quantity_text, unit_text
+from cosim.report.sweep import summary
+from cosim.report.terminal import add_row, new_table, plain, requirement_text, verdict_word
 from cosim.sweeps.result import SweepResult
-from cosim.validation.outcome import number_text, quantity_text
 
 _WORST_SHOWN = 3
 
@@ -22,7 +22,7 @@ def print_sweep(result: SweepResult, console: Console) -> None:
         table = new_table(["metric", "unit", *["variant"] * several], numbers)
         for each in spreads:
             figures = map(number_text, (each.low, each.median, each.high))
-            unit = "" if each.unit in (None, "1") else each.unit
+            unit = unit_text(each.unit)
             names = [each.name, unit, *[each.variant] * several]
             add_row(table, [*names, *figures, *[each.undefined or ""] * gaps])
         console.print(table)
@@ -31,11 +31,10 @@ def print_sweep(result: SweepResult, console: Console) -> None:
         table = new_table(words, ["met in", "worst", "margin", "case"])
         for rate in rates:
             worst = rate.worst
-            named = worst.condition.startswith(f"{worst.name} ")
             cells = [
                 verdict_word(rate.met == rate.judged),
                 *[rate.variant] * several,
-                worst.condition if named else f"{worst.name}: {worst.condition}",
+                requirement_text(worst),
                 f"{rate.met} of {rate.judged}",
                 *(quantity_text(number, worst.unit) for number in (worst.value, worst.margin)),
             ]
@@ -44,7 +43,7 @@ def print_sweep(result: SweepResult, console: Console) -> None:
     if worst_cases := result.worst(_WORST_SHOWN if spreads or rates else 0):
         table = new_table(["worst cases", *["variant"] * several, "values"], (), "why")
         for case in worst_cases:
-            texts = [summary.settings_text(case), summary.weakness(result, case)]
+            texts = [summary.parameters_text(case), summary.weakness(result, case)]
             add_row(table, [case.number, *[case.variant] * several, *texts])
         console.print(table)
     console.print(plain(summary.headline(result), "bold green" if result.passed else "bold red"))

@@ -7,10 +7,10 @@ import statistics
 from collections import Counter
 from dataclasses import dataclass
 
+from cosim.formatting import quantity_text, setting_text
 from cosim.sweeps.case import Case, shortfall, tightness
 from cosim.sweeps.result import SweepResult
-from cosim.sweeps.table import value_text
-from cosim.validation.outcome import Verdict, quantity_text
+from cosim.validation.outcome import Verdict
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,26 @@ def spreads(result: SweepResult) -> list[Spread]:
     return found
 
 
-def settings_text(case: Case) -> str:
-    return ", ".join(f"{key} = {value_text(value)}" for key, value in case.settings.items())
+def parameters_text(case: Case) -> str:
+    return ", ".join(f"{key} = {setting_text(value)}" for key, value in case.parameters.items())
+
+
+def case_text(case: Case) -> str:
+    """Such as "case 7 (tuned, pi.kp = 2)"."""
+    return f"case {case.number} ({', '.join(filter(None, (case.variant, parameters_text(case))))})"
+
+
+def failures(result: SweepResult, most: int = 5) -> list[str]:
+    """Why a sweep does not pass a test; empty if it does."""
+    lost = [case for case in result.cases if not case.finished][:most]
+    missed = result._tally.ranked(case for case in result.cases if case.status == "not met")[:most]
+    texts = [f"{case_text(case)}: {case.cause}" for case in lost]
+    texts += [f"{case_text(case)}: {weakness(result, case)}" for case in missed]
+    if result.partial:
+        return ["The sweep ended early.", *texts]
+    if not texts and not any(case.verdicts for case in result.cases):
+        return ["No requirement applies to it. Add a [requirements] table."]
+    return texts
 
 
 def weakness(result: SweepResult, case: Case) -> str:

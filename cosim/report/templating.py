@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
+from cosim.formatting import number_text, quantity_text
 from cosim.report import style
-from cosim.validation.outcome import number_text, quantity_text
 from cosim.version import VERSION
 
 

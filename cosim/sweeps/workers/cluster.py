@@ -18,13 +18,13 @@ from typing import Any
 
 from cosim.errors import InputError, SimulationError
 from cosim.sweeps.case import Order
-from cosim.sweeps.host import Host, run_batch, stop_host
 from cosim.sweeps.inputs import Inputs
-from cosim.sweeps.job import Job
-from cosim.sweeps.local import HEARTBEAT_SECONDS
-from cosim.sweeps.packing import pack
-from cosim.sweeps.process import Brief
-from cosim.sweeps.worker import Answer
+from cosim.sweeps.workers.host import Host, run_batch, stop_host
+from cosim.sweeps.workers.job import Job
+from cosim.sweeps.workers.local import HEARTBEAT_SECONDS
+from cosim.sweeps.workers.packing import pack
+from cosim.sweeps.workers.serving import Answer
+from cosim.sweeps.workers.watching import Brief
 from cosim.version import VERSION
 
 _CONNECT_SECONDS = 10

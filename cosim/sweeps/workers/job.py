@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from cosim.sweeps.case import Order
@@ -52,7 +51,7 @@ class Job:
 def chosen(system: System, order: Order) -> System:
     """The System of one case, as its user would write it."""
     return (system if order.variant is None else system.variant(order.variant)).changed(
-        order.settings
+        order.parameters
     )
 
 
@@ -72,7 +71,3 @@ def named_files(table: Table) -> dict[str, tuple[str, str]]:
         if isinstance(data := table.get("parameters", {}).get("file"), str):
             names["parameters"] = data, ""
     return names
-
-
-def path_of(name: str, system: System) -> Path:
-    return Path(os.path.abspath(system._folder / name))

@@ -33,7 +33,7 @@ class Candidate:
     """``violation`` is zero if every limit is met. With a ``cause`` it could not be judged."""
 
     point: Point
-    settings: dict[str, Any]
+    parameters: dict[str, Any]
     violation: float
     value: MetricValue = field(default=MetricValue(math.nan))
     verdicts: list[Verdict] = field(default_factory=list)
@@ -116,8 +116,8 @@ class Search:
         orders: list[Order] = []
         for point in points:
             for order in self._grid:
-                settings = order.settings | self._settings(point)
-                orders.append(replace(order, number=len(orders), settings=settings))
+                parameters = order.parameters | self._parameters(point)
+                orders.append(replace(order, number=len(orders), parameters=parameters))
         cases: dict[int, Case] = {}
         for ended in self._runner.run(orders):
             if ended:
@@ -129,13 +129,13 @@ class Search:
             self._candidates[point] = self._judge(point, own)
 
     def _judge(self, point: Point, cases: Sequence[Case]) -> Candidate:
-        settings = self._settings(point)
+        parameters = self._parameters(point)
         if lost := [case for case in cases if not case.finished]:
-            return Candidate(point, settings, _UNFINISHED * len(lost), cause=lost[0].cause)
+            return Candidate(point, parameters, _UNFINISHED * len(lost), cause=lost[0].cause)
         values = [case.metrics[self._metric] for case in cases]
         if undefined := [value for value in values if math.isnan(value)]:
             cause = f"{self._metric} is undefined: {undefined[0].note}."
-            return Candidate(point, settings, _UNDEFINED_METRIC * len(undefined), cause=cause)
+            return Candidate(point, parameters, _UNDEFINED_METRIC * len(undefined), cause=cause)
         verdicts = [
             max(same, key=lambda verdict: shortfall(verdict, self._scales))
             for same in zip(*(case.verdicts for case in cases), strict=True)
@@ -143,9 +143,9 @@ class Search:
         missed = [shortfall(verdict, self._scales) for verdict in verdicts if not verdict.passed]
         violation = sum(min(share, _UNDEFINED_LIMIT) for share in missed)
         mean = MetricValue(sum(values) / len(values), values[0].unit)
-        return Candidate(point, settings, violation, mean, verdicts)
+        return Candidate(point, parameters, violation, mean, verdicts)
 
-    def _settings(self, point: Point) -> dict[str, Any]:
+    def _parameters(self, point: Point) -> dict[str, Any]:
         return {axis.key: axis.setting(v) for axis, v in zip(self._axes, point, strict=True)}
 
     def _present(self, axis: Axis, quantile: Callable[[float], float]) -> float:

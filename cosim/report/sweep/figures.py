@@ -4,34 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.errors import InputError
-from cosim.report import canvas, style
+from cosim.report import style
 from cosim.report.charts import Chart, Line, charts_of
-from cosim.report.figures import POINTS_PER_LINE, draw
+from cosim.report.figures import plot_charts
 from cosim.result import Result
 from cosim.sweeps.outlines import POINTS, Outline, edges_of
 from cosim.sweeps.preparation import Preparation, Variant
 from cosim.sweeps.tally import Tally
 
-_OPACITY = 0.22
 
-
-@dataclass(frozen=True)
-class EnvelopeChart:
-    """``chart`` has the worst cases as its lines. A band is a low line and a high one."""
-
-    chart: Chart
-    bands: list[tuple[Line, Line]]
-
-
-def envelope_charts(prepared: Preparation, tally: Tally) -> list[EnvelopeChart]:
+def envelope_charts(prepared: Preparation, tally: Tally) -> list[Chart]:
     """Outlines pass as runs, so that the charts get the units, set-points and bands of a run's."""
     variants, frame, nothing = list(prepared.leading), prepared.frame, np.empty(0)
     several = len(variants) > 1
@@ -51,25 +39,7 @@ def envelope_charts(prepared: Preparation, tally: Tally) -> list[EnvelopeChart]:
         pen = style.Pen(style.INK) if several else style.pen(run)
         roles.append(("case", Line(label, nothing, nothing, pen, run)))
     charts = [_recast(chart, roles) for chart in charts_of(results)] if results else []
-    return [each for each in charts if each.bands]
-
-
-def draw_envelopes(each: EnvelopeChart, axes: Axes) -> dict[str, Any]:
-    """Draw a chart, and return the entries of its legend."""
-    seconds = style.time_scale(each.chart.span[1] - each.chart.span[0])[1]
-    legend = {}
-    for number, (low, high) in enumerate(each.bands):
-        legend[low.label] = axes.fill_between(
-            low.time / seconds,
-            low.values,
-            high.values,
-            facecolor=(low.pen.colour, _OPACITY / len(each.bands) ** 0.5),
-            edgecolor=low.pen.colour,
-            linewidth=0.7,
-            linestyle=(0, low.pen.dashes) if low.pen.dashes else "-",
-            gid=f"run-{low.run}-band{number}",
-        )
-    return legend | draw(each.chart, axes, POINTS_PER_LINE)
+    return [chart for chart in charts if chart.spreads]
 
 
 def plot_envelopes(
@@ -77,13 +47,7 @@ def plot_envelopes(
 ) -> Figure:
     if not (charts := envelope_charts(prepared, tally)):
         raise InputError("there is nothing to plot: no case ran to its end, or none recorded.")
-    with canvas.drawing():
-        figure, all_axes = canvas.stacked_axes(len(charts))
-        for each, axes in zip(charts, all_axes, strict=True):
-            axes.set_title(canvas.shortened(each.chart.title, 90))
-            canvas.legend_beside(axes, draw_envelopes(each, axes))
-        canvas.save(figure, file)
-    return figure
+    return plot_charts(charts, file)
 
 
 def _as_result(
@@ -103,7 +67,7 @@ def _traced(outline: Outline, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return time, ordered.transpose(0, 2, 1).reshape(len(outline), 2 * POINTS)
 
 
-def _recast(chart: Chart, roles: Sequence[tuple[str, Line]]) -> EnvelopeChart:
+def _recast(chart: Chart, roles: Sequence[tuple[str, Line]]) -> Chart:
     lines: dict[str, list[Line]] = {"low": [], "high": [], "case": []}
     for line in chart.lines:
         if line.run is not None and not np.isnan(line.values).all():
@@ -120,5 +84,5 @@ def _recast(chart: Chart, roles: Sequence[tuple[str, Line]]) -> EnvelopeChart:
     own = [line for line in chart.setpoints if line.run is None or roles[line.run][0] == "case"]
     pen = style.Pen(style.INK, (4, 3))
     shapes = {each.values.tobytes(): Line("set-point", each.time, each.values, pen) for each in own}
-    recast = replace(chart, lines=lines["case"], setpoints=list(shapes.values()))
-    return EnvelopeChart(recast, list(zip(lines["low"], lines["high"], strict=True)))
+    spreads = list(zip(lines["low"], lines["high"], strict=True))
+    return replace(chart, lines=lines["case"], setpoints=list(shapes.values()), spreads=spreads)

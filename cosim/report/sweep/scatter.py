@@ -10,9 +10,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from cosim.formatting import setting_text
 from cosim.report import canvas, style
 from cosim.sweeps.result import SweepResult
-from cosim.sweeps.table import value_text
 
 Series = tuple[str, np.ndarray]
 _MOST_CASES, _MOST_PARAMETERS, _MOST_METRICS, _MOST_CATEGORIES = 5000, 5, 6, 12
@@ -44,7 +44,7 @@ def _parameters(result: SweepResult, rows: np.ndarray) -> Iterator[Series]:
         if values.dtype.kind in "fi" and np.isfinite(values).all():
             is_shown = len(set(values.tolist())) > 1
         else:
-            values = np.array([value_text(value) for value in values.tolist()])
+            values = np.array([setting_text(value) for value in values.tolist()])
             is_shown = 1 < len(set(values.tolist())) <= _MOST_CATEGORIES
         if is_shown:
             yield result._columns[axis.key].heading, values

@@ -8,9 +8,9 @@ import threading
 from collections.abc import Iterable, Iterator
 
 from cosim.sweeps.case import Order
-from cosim.sweeps.packing import pack
-from cosim.sweeps.process import Brief, Worker
-from cosim.sweeps.worker import Answer
+from cosim.sweeps.workers.packing import pack
+from cosim.sweeps.workers.serving import Answer
+from cosim.sweeps.workers.watching import Brief, Worker
 
 HEARTBEAT_SECONDS = 0.2
 

@@ -22,8 +22,8 @@ from cosim.master.plan import Plan
 from cosim.master.planning import duration, plan_of
 from cosim.master.running import make_result, run_plan
 from cosim.sweeps.case import Findings, Order
-from cosim.sweeps.job import Job, chosen
 from cosim.sweeps.outlines import Outline, outline_of
+from cosim.sweeps.workers.job import Job, chosen
 from cosim.system import System
 from fmu_build.errors import ModelError
 

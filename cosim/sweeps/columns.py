@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import csv
-import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from cosim.sweeps.axes import is_number
+from cosim.formatting import heading_text, setting_text
 from cosim.sweeps.case import Case
 from cosim.sweeps.design import Design
 
@@ -23,7 +22,7 @@ class Column:
 
     @property
     def heading(self) -> str:
-        return self.name if self.unit in (None, "1") else f"{self.name} [{self.unit}]"
+        return heading_text(self.name, self.unit)
 
 
 def columns_of(cases: Sequence[Case], design: Design) -> dict[str, Column]:
@@ -72,20 +71,7 @@ def write_csv(columns: Iterable[Column], file: TextIO) -> None:
     writer.writerows(zip(*(map(_cell, column.values) for column in columns), strict=True))
 
 
-def value_text(value: Any) -> str:
-    """A parameter's value, as ``--set`` takes it. A class or an object goes by its name."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool | list | tuple | dict) or is_number(value):
-        return json.dumps(value, ensure_ascii=False, default=_name)
-    return "None" if value is None else _name(value)
-
-
-def _name(value: Any) -> str:
-    return str(getattr(value, "__name__", type(value).__name__))
-
-
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value))
-    return "" if value is None else value_text(value).partition("\nTraceback")[0]
+    return "" if value is None else setting_text(value).partition("\nTraceback")[0]

@@ -1,17 +1,36 @@
-"""The command line's spelling of ``[sweep.parameters]``."""
+"""The spelling of options that take a name and its values."""
 
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Iterable
 from typing import Any
 
+import typer
+
+from cosim.cli.common import parse_value
 from cosim.errors import InputError
 
 _RANGE = re.compile(r"([-+]?\d+)\s*\.\.\s*([-+]?\d+)")
 _CALL = re.compile(r"([A-Za-z_]+)\((.*)\)", re.DOTALL)
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def parse_pairs(flag: str, words: Iterable[str] | None, form: str | None = None) -> dict[str, str]:
+    """Read ``NAME=TEXT`` words. The text may be left out, unless ``form`` says how to write it."""
+    pairs = {}
+    for word in words or ():
+        name, _, text = (part.strip() for part in word.partition("="))
+        if form and not (name and text):
+            raise InputError(f"{flag} {word}: write {form}.")
+        if name in pairs:
+            raise InputError(f'{flag}: "{name}" is given twice. Keep one of the two.')
+        pairs[name] = text
+    return pairs
 
 
 def parse_axes(words: Iterable[str]) -> dict[str, Any]:
@@ -43,11 +62,4 @@ def _values(text: str, word: str) -> list[Any]:
             items[-1] += token
     if depth or not all(item.strip() for item in items):
         raise InputError(f'"{word}": a value or a bracket is missing.')
-    return [_value(item.strip()) for item in items]
-
-
-def _value(text: str) -> Any:
-    try:
-        return text if "#" in text else tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text
+    return [parse_value(item.strip()) for item in items]

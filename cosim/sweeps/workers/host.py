@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import SimulationError
-from cosim.sweeps.process import Brief, Worker
-from cosim.sweeps.worker import Answer
+from cosim.sweeps.workers.serving import Answer
+from cosim.sweeps.workers.watching import Brief, Worker
 
 Files = Mapping[str, bytes]
 """By their paths from the working folder."""

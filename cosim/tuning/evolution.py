@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError, SimulationError, at, suggestion
+from cosim.formatting import quantity_text
 from cosim.sweeps.axes import Axis, make_axis
 from cosim.sweeps.preparation import prepare
 from cosim.sweeps.runner import Runner
 from cosim.sweeps.schema import DISTRIBUTIONS
-from cosim.sweeps.search import Search
 from cosim.sweeps.sweeping import with_sweep
 from cosim.sweeps.targets import Target
 from cosim.system import System
+from cosim.tuning.search import Search
 from cosim.validation.measures import MEASURES
-from cosim.validation.outcome import MetricValue, Verdict, quantity_text
+from cosim.validation.outcome import MetricValue, Verdict
 
 _RESOLUTION = 1e-3  # gains come out with four digits, and are just those that were run
 _TRIALS = 30
@@ -59,7 +60,7 @@ def evolve(
     system: System,
     bounds: Mapping[str, Any],
     *,
-    minimise: str,
+    minimise: str = "iae",
     limits: Mapping[str, Any] | None = None,
     over: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -110,7 +111,7 @@ def evolve(
     if best.cause:
         raise SimulationError(f"no candidate could be judged. The cause for one: {best.cause}")
     found = Evolution(
-        parameters=best.settings,
+        parameters=best.parameters,
         metric=minimise,
         value=best.value,
         passed=best.violation == 0,
@@ -118,7 +119,7 @@ def evolve(
         at_bounds=search.at_bounds(best),
         converged=converged,
         runs=search.runs,
-        system=system.changed(best.settings),
+        system=system.changed(best.parameters),
     )
     if not found.passed:
         missed = "; ".join(f"{v.condition} ({v.finding})" for v in found.verdicts if not v.passed)

@@ -1,0 +1,1 @@
+"""A result against a reference from tankloop or another tool."""

@@ -1,0 +1,1 @@
+"""A sweep for people, in modules named like those for a single run."""
