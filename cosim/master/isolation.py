@@ -153,6 +153,8 @@ def _work(plan: Plan, folder: Path, call_log: Path | None, generators: tuple[Any
     _restore(generators)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     faulthandler.disable()  # and the parent reports a crash
+    if hasattr(sys.stdout, "reconfigure"):  # what a controller prints must outlive a crash
+        sys.stdout.reconfigure(line_buffering=True)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     with open(folder / "rows", "r+b") as file:

@@ -128,8 +128,9 @@ def _with_value(table: Any, path: list[str], value: Any, key: str) -> Any:
     if isinstance(table, list):
         if not step.isdigit() or int(step) >= len(table):
             raise InputError(f'cannot set "{key}": the list has the items 0 to {len(table) - 1}.')
-        index = int(step)
-        return [*table[:index], _with_value(table[index], rest, value, key), *table[index + 1 :]]
+        items = type(table)(table)
+        items[int(step)] = _with_value(table[int(step)], rest, value, key)
+        return items
     if not isinstance(table, dict):
         raise InputError(f'cannot set "{key}": there is a value, not a table, before "{step}".')
     return _over_elements(table, {step: _with_value(table.get(step, {}), rest, value, key)})

@@ -86,7 +86,7 @@ def _text(path: Path) -> str:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
-            if encoding != "utf-8":
+            if encoding != "utf-8" or b"\0" in data:
                 raise
             text = data.decode("cp1252")  # what older Windows editors call ANSI
             warnings.warn(

@@ -141,6 +141,12 @@ def test_text_stays_text_and_an_array_stays_an_array():
     assert first_output(Echo, gains=np.array([3.0]), shape=np.square)[0] == 36
 
 
+def test_an_item_of_an_array_can_be_set():
+    system = system_of({"c": {"controller": Echo, "parameters": {"gains": np.array([3.0, 1.0])}}})
+    changed = system.changed({"c.gains.1": 2, "c.shape": np.prod})
+    assert changed.run()["c.output"][0] == 6 * 4
+
+
 def test_a_subclass_that_passes_keywords_on_can_hold_an_input():
     class Mine(pycontrol.PID):
         def __init__(self, **keywords):

@@ -249,6 +249,19 @@ def test_isolation_survives_a_crash(lag):
     assert error.result["plant.y"].tolist() == pi_loop(lag).run()["plant.y"][:5].tolist()
 
 
+def test_what_a_controller_prints_outlives_a_crash(lag, capfd, monkeypatch):
+    class Talking(PI):
+        def step(self, t, dt, setpoint, measurement):
+            print("at", t)
+            return 0.0
+
+    system = faulty_loop(lag, "crash", controller={"controller": Talking})
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    with another_thread():
+        failure_of(system, isolate=True)
+    assert capfd.readouterr().out.splitlines()[-1] == "at 0.4"
+
+
 def test_isolation_survives_a_hang(lag):
     error = failure_of(faulty_loop(lag, "hang", hang_limit=1), isolate=True)
     assert str(error).startswith("plant hung at t = 0.5 s: a call did not return within 1 s")
