@@ -21,7 +21,14 @@ from cosim.master.layout import Layout
 from cosim.master.plan import Plan
 from cosim.master.provenance import describe
 from cosim.master.settings import scheduled_settings
-from cosim.master.wiring import Units, Wire, convert_units, infer_units, make_wires
+from cosim.master.wiring import (
+    Units,
+    Wire,
+    bare_number_warnings,
+    convert_units,
+    infer_units,
+    make_wires,
+)
 from cosim.scenario.schema import ControllerSpec, FmuSpec, ModelSpec, NoiseSpec, Scenario
 from cosim.units import to_unit
 
@@ -60,7 +67,7 @@ def _plan(
     }
     wires = make_wires(scenario.connections, components)
     units = infer_units(wires, components)
-    warnings = convert_units(wires, components, units)
+    warnings = convert_units(wires, components, units) + bare_number_warnings(wires, components)
     _configure(components, wires, units, span.step, precompiled)
 
     own_steps = [component.step for component in components.values() if component.step]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -138,6 +139,32 @@ def convert_units(wires: list[Wire], components: Components, units: Units) -> li
                 shift = difference_in(wire.link.offset, target)
                 wire.offset = wire.offset * wire.link.factor + shift
                 wire.factor *= wire.link.factor
+    return warnings
+
+
+def bare_number_warnings(wires: list[Wire], components: Components) -> list[str]:
+    """Beside a plant in kW, ``output_max = 5`` on a port with no unit is 5 W, and seldom meant."""
+    beside: dict[str, dict[str, str]] = {}
+    for wire in wires:
+        for own, other in ((wire.input, wire.output), (wire.output, wire.input)):
+            controller, plant = components[own.component], components[other.component]
+            if (controller.kind, plant.kind) == ("controller", "fmu") and wire.carries_unit:
+                declared = controller.inputs.get(own.name) or controller.outputs.get(own.name)
+                unit = plant.inputs.get(other.name) or plant.outputs.get(other.name)
+                if not declared and unit and is_unit(unit) and not base_unit(unit).is_si:
+                    beside.setdefault(own.component, {})[own.name] = unit
+    warnings = []
+    for name, plant_units in beside.items():
+        controller = components[name]
+        for key, value in controller.parameters.items():
+            words = re.findall(r"\w+", controller.dimensions.get(key, key))
+            unexpected = " and ".join(plant_units[word] for word in words if word in plant_units)
+            items = value if isinstance(value, list) else [value]
+            if unexpected and any(type(item) in (int, float) and item != 0 for item in items):
+                warnings.append(
+                    f"{name}: {key} = {value} is taken in SI, though the plant works in "
+                    f"{unexpected}. Write it with its unit."
+                )
     return warnings
 
 

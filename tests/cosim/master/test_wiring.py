@@ -81,3 +81,11 @@ def test_a_controllers_dimensions_check_its_ports_and_parameters(fmu_with):
         pid_on(plant, ti="2 cm").run()
     with pytest.raises(cosim.InputError, match=r'"pid.setpoint" is connected to kg'):
         pid_on(plant, setpoint_unit="kg").run()
+
+
+def test_a_bare_number_beside_a_plant_that_is_not_in_si_is_warned_of(fmu_with):
+    gains = {"kp": "1 kW/m", "ti": 30, "output_min": 0, "output_max": 5}
+    assert pid_on(fmu_with(u="kW", y="m"), **gains).run().info["warnings"] == [
+        "pid: output_max = 5 is taken in SI, though the plant works in kW. Write it with its unit."
+    ]
+    assert pid_on(fmu_with(u="W", y="m"), **gains).run().info["warnings"] == []
