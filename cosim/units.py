@@ -20,6 +20,13 @@ from fmu_build.cache import cache_key, cached
 
 BASE_SYMBOLS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
+_NAMED: dict[tuple[float, ...], str] = {
+    (1, 1, -2, 0, 0, 0, 0, 0): "N",
+    (1, -1, -2, 0, 0, 0, 0, 0): "Pa",
+    (1, 2, -2, 0, 0, 0, 0, 0): "N.m",  # true of a torque and of an energy, as "J" is not
+    (1, 2, -3, 0, 0, 0, 0, 0): "W",
+    (1, 2, -3, -1, 0, 0, 0, 0): "V",
+}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT_CHARACTERS = re.compile(r"[\w°%‰·⁻.*/^()+\- ]+")
 _EXPONENT = re.compile(r"(?<![\w.])([^\W\d]+)([-+]?\d+(?:\.\d+)?|\([-+]?\d+/\d+\))(?!\w)")
@@ -42,7 +49,9 @@ class BaseUnit:
 
     @property
     def si_spelling(self) -> str:
-        """The SI unit of the same dimension, such as ``m3/s``."""
+        """The SI unit of the same dimension, such as ``m3/s`` or ``W``."""
+        if self.exponents in _NAMED:
+            return _NAMED[self.exponents]
         above, below = (
             [
                 symbol + ("" if abs(exponent) == 1 else f"{abs(exponent):g}")

@@ -13,7 +13,7 @@ from cosim.errors import InputError
 
 
 def build(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A Modelica class's full name.")],
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A class's full name, or NAME.mo.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="X.fmu", help="The FMU.")],
     file: Annotated[
         Path | None, typer.Option(metavar="F", help="The .mo file or package folder that has it.")
@@ -31,6 +31,8 @@ def build(
 
     if output.suffix.lower() != ".fmu":
         raise InputError(f"-o {output}: the name must end in .fmu.")
+    if file is None and model.endswith(".mo") and Path(model).is_file():
+        model, file = Path(model).stem, Path(model)
     built = build_model(
         model,
         file=file,

@@ -28,4 +28,5 @@ def new(
     folder.mkdir(parents=True, exist_ok=True)
     for file in files:
         shutil.copyfile(file, folder / file.name)
-    print(f"Edit it, then: tankloop run {folder / bundled[study].name}")
+    scenario = str(folder / bundled[study].name)
+    print("Edit it, then: tankloop run", f'"{scenario}"' if " " in scenario else scenario)

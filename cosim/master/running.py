@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim import validation
+from cosim.components.fmu import FmuComponent
 from cosim.errors import SimulationError
 from cosim.master.instructions import Marker
 from cosim.master.plan import Plan
@@ -84,14 +85,32 @@ def run_plan(
 def make_result(
     system: System, plan: Plan, rows: np.ndarray, outcome: Outcome, *, partial: bool = False
 ) -> Result:
-    warnings = plan.info["warnings"] + outcome.warnings
+    columns = dict(zip(plan.recorded, rows[1:], strict=True))
+    warnings = [*plan.info["warnings"], *outcome.warnings, *_exceeded_bounds(plan, columns)]
     result = Result(
         name=system._name,
         time=rows[0],
-        columns=dict(zip(plan.recorded, rows[1:], strict=True)),
+        columns=columns,
         units=dict(plan.recorded_units),
         info=plan.info | {"ending": outcome.ending, "warnings": warnings},
         partial=partial or outcome.error is not None,
     )
     validation.evaluate(system.scenario, result)
     return result
+
+
+def _exceeded_bounds(plan: Plan, columns: dict[str, np.ndarray]) -> Iterator[str]:
+    """Few FMUs check their inputs, and fewer limit them."""
+    for wire in plan.wires:
+        target, values = plan.components[wire.input.component], columns.get(str(wire.output))
+        if not isinstance(target, FmuComponent) or values is None or not values.size:
+            continue
+        variable = target.fmu.variables[wire.input.name]
+        for side, sign, bound in (
+            ("minimum", -1, variable.minimum),
+            ("maximum", 1, variable.maximum),
+        ):
+            if bound is not None:
+                worst = sign * np.max(sign * (values * wire.factor + wire.offset))
+                if sign * (worst - bound) > 1e-9 * abs(bound):
+                    yield f"{wire.input} was given {worst:g}, past its {side} of {bound:g}."

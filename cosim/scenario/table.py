@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
 from cosim.errors import suggestion
 
@@ -14,7 +21,10 @@ def _number_or_text(value: Any) -> Any:
 
 
 Quantity = Annotated[
-    float | str, PlainValidator(_number_or_text), WithJsonSchema({"type": ["number", "string"]})
+    float | str,
+    PlainValidator(_number_or_text),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema({"type": ["number", "string"]}),
 ]
 
 

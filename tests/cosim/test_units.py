@@ -26,6 +26,11 @@ def test_a_quantity_converts_as_the_reference_constants_say(text, unit, expected
     assert to_unit(text, unit) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize(("unit", "si"), [("kW", "W"), ("mV", "V"), ("bar", "Pa"), ("L/h", "m3/s")])
+def test_the_si_unit_is_spelt_by_its_usual_name(unit, si):
+    assert base_unit(unit).si_spelling == si
+
+
 def test_decimal_conversions_are_exact():
     assert (to_unit("35 cm", "m"), to_unit("0.005 min", "s")) == (0.35, 0.3)
 

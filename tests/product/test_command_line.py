@@ -222,6 +222,11 @@ def test_a_built_fmu_runs_in_fmpy_and_alone(tankloop):
     assert stored("h-results")[0][-1]["h.temperature"] == pytest.approx(expected)
 
 
+def test_a_file_named_after_its_model_is_built_by_that_name(tankloop):
+    assert tankloop("build", "my plant/Heater.mo", "-o", "h.fmu").status == 0
+    assert fmpy.read_model_description("h.fmu").modelName == "Heater"
+
+
 def test_a_copied_study_runs_and_is_never_overwritten(tankloop):
     assert tankloop("new", "conical-pi", "mine").status == 0
     status, out, _ = tankloop("run", "mine/conical-pi.toml", "--out", "out")

@@ -157,7 +157,8 @@ def _explained(failure: str, model: str, sources: Sources) -> ModelError:
     if name.startswith("Connections."):
         return UnsupportedError(f"{place}{unsupported('overconstrained connectors')}")
     if re.match(r"unresolved|base class not found", cause):
-        if "component" in cause.split(":")[0]:
+        lacks_library = name.startswith("Modelica.") and "Modelica" not in _class_names(sources)
+        if "component" in cause.split(":")[0] and not lacks_library:
             known = set().union(*(file.identifiers for file in sources.files))
             head, dot, last = name.rpartition(".")
             hint = nearest(last, known).replace(' "', f' "{head}{dot}')

@@ -89,3 +89,14 @@ def test_a_bare_number_beside_a_plant_that_is_not_in_si_is_warned_of(fmu_with):
         "pid: output_max = 5 is taken in SI, though the plant works in kW. Write it with its unit."
     ]
     assert pid_on(fmu_with(u="W", y="m"), **gains).run().info["warnings"] == []
+
+
+def test_an_input_driven_past_its_declared_bound_is_warned_of(tmp_path):
+    def bounded(xml):
+        return xml.replace('<Real start="0" unit="kW"', '<Real start="0" max="5" unit="kW"', 1)
+
+    plant = {"fmu": make_fmu(tmp_path / "a.fmu", units={"u": "kW"}, edit=bounded)}
+    assert fed(plant, 5000, "W").info["warnings"] == []
+    assert fed(plant, 13000, "W").info["warnings"] == [
+        "plant.u was given 13, past its maximum of 5."
+    ]
