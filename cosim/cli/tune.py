@@ -54,6 +54,10 @@ def tune(
     ] = None,
     seed: Annotated[int | None, option("N", "Of the search. [default: 0]")] = None,
     generations: Annotated[int | None, option("N", "The most to search. [default: 40]")] = None,
+    time_limit: Annotated[
+        str | None,
+        option("TIME", "Give up on an experiment [default: 1 min] or a candidate after this long."),
+    ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     settings: common.SetOption = None,
@@ -79,18 +83,16 @@ def tune(
         jobs=jobs,
         scheduler=scheduler,
     )
+    for_both = _given(time_limit=time_limit)
     if unused := list(for_rule | for_process if evolve else for_search):
         reason = "is for tuning by a rule: drop it, or --evolve" if evolve else "needs --evolve"
         raise InputError(f"--{unused[0].replace('_', '-')} {reason}.")
 
     system = common.load_system(scenario, settings, variant, toolchain)
     if evolve:
-        _by_evolution(system, evolve, **for_search)
+        _by_evolution(system, evolve, **for_search, **for_both)
         return
-    from cosim.identification.process import Process
-
-    process = Process(system, **for_process)
-    _by_rule(system, process, **for_rule)
+    _by_rule(system, for_process | for_both, **for_rule)
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -105,17 +107,20 @@ def _comment(lines: Iterable[str]) -> None:
 
 def _by_rule(
     system: System,
-    process: Process,
+    opening: dict[str, Any],
     at: list[str] | None = None,
     no_interpolate: bool = False,
     **how: Any,
 ) -> None:
+    from cosim.identification.process import Process
     from cosim.tuning import by_rule
     from cosim.tuning.snippet import pid_snippet
 
     if no_interpolate and len(at or ()) < 2:
         raise InputError("--no-interpolate is for a schedule: give --at twice or more.")
-    tuning = by_rule.tune(process, at or _last_setpoint(system, process), **how)
+    with common.progress_display("experimenting, share of the time limit") as progress:
+        process = Process(system, progress=progress, **opening)
+        tuning = by_rule.tune(process, at or _last_setpoint(system, process), **how)
     _comment([*(_account(tuned, process) for tuned in tuning.points), *tuning.notes])
     print(pid_snippet(system, process, tuning.parameters(interpolate=not no_interpolate)))
     for tuned in tuning.points:

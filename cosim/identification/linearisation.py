@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from cosim.identification.experiments import integrates, mirrored, small_step, step_test
-from cosim.identification.rigs import Rig
+from cosim.identification.rigs import FmuTrial, Rig
 from cosim.identification.steady_state import OperatingPoint
 from pycontrol import StateSpace
 
@@ -19,9 +19,8 @@ def linearise(rig: Rig, point: OperatingPoint) -> StateSpace:
 
 def _from_jacobians(rig: Rig, point: OperatingPoint) -> StateSpace | None:
     drive, sense = rig.loop.input, rig.loop.output
-    with rig.fmu_trial(point._route[0][0]) as trial:
-        for input, duration in point._route:
-            trial.hold(input, duration)
+    with rig.trial(point._route, direct=True) as trial:
+        assert isinstance(trial, FmuTrial)
         matrices = trial.instance.jacobians([drive.port.name], [sense.port.name])
     if matrices is None:
         return None

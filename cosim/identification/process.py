@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from cosim.errors import InputError, at
 from cosim.identification import experiments, open_loop, steady_state
 from cosim.identification.experiments import StepTest
 from cosim.identification.linearisation import linearise
+from cosim.identification.patience import Patience
 from cosim.identification.rigs import Rig
 from cosim.identification.steady_state import OperatingPoint
 from cosim.master.planning import duration as positive_time
@@ -38,6 +39,8 @@ class Process:
         input: An FMU's input, as "tank.inflow" or "inflow". Needed only if there are several.
         output: Likewise.
         delay: More dead time, which the simulation lacks but the real loop has.
+        time_limit: Give up on an experiment after this long by the wall clock; None for never.
+        progress: Called now and then with the share of that limit that has been used.
     """
 
     def __init__(
@@ -48,8 +51,12 @@ class Process:
         input: str | None = None,
         output: str | None = None,
         delay: Quantity = 0.0,
+        time_limit: Quantity | None = "1 min",
+        progress: Callable[[float], None] | None = None,
     ) -> None:
         system = system if isinstance(system, System) else load(system)
+        limit = math.inf if time_limit is None else positive_time(time_limit, "time_limit")
+        self._patience = Patience(limit, progress)
         plan = plan_of(system)
         self.controller = None
         with at(system._place):
@@ -60,7 +67,7 @@ class Process:
                 loop = open_loop.around_controller(plan, self.controller)
             else:
                 loop = open_loop.between_ports(plan, input, output)
-            self._rig = Rig(system, loop)
+            self._rig = Rig(system, loop, self._patience)
         with at("delay"):
             extra = to_unit(delay, "s")
             if not 0 <= extra < math.inf:
@@ -73,6 +80,7 @@ class Process:
         self, *, input: Quantity | None = None, output: Quantity | None = None
     ) -> OperatingPoint:
         """Where the process rests under an input, or the input that holds it at an output."""
+        self._patience.begin("the search for a steady state")
         if input is not None and output is None:
             with at("input"):
                 value = self._allowed(to_unit(input, self.input_unit))
@@ -104,6 +112,7 @@ class Process:
             change = self._move(point, size, 0.02)
             self._allowed(point.input + change)
         seconds = None if duration is None else positive_time(duration, "duration")
+        self._patience.begin("the step test")
         test = experiments.step_test(self._rig, point, change, seconds)
         return experiments.mirrored(self._rig, test) if both_ways else test
 
@@ -113,6 +122,7 @@ class Process:
         It is exact for one FMU that shows its states. For anything else it is a model of first or
         second order, fitted to small steps up and down.
         """
+        self._patience.begin("the linearisation")
         return linearise(self._rig, point)
 
     def relay_test(
@@ -128,6 +138,7 @@ class Process:
             band = difference_in(hysteresis, self.output_unit)
             if not 0 <= band < math.inf:
                 raise InputError(f"it must be zero or more, not {hysteresis!r}.")
+        self._patience.begin("the relay test")
         return experiments.relay_test(self._rig, point, size, band, self.sample_time)
 
     def _move(self, point: OperatingPoint, given: Quantity | None, share: float) -> float:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from cosim.components.fmu import FmuComponent
 from cosim.errors import ComponentError, InputError, SimulationError
 from cosim.fmi.interface import StopRequest
+from cosim.fmi.surroundings import undisturbed
 from cosim.identification.open_loop import OpenLoop
+from cosim.identification.patience import Patience
 from cosim.master.wiring import Port
 from cosim.system import System
 
@@ -43,8 +46,8 @@ class Rig:
     """Starts trials. One FMU that controls its own error is driven directly, in steps of any
     length. Anything else runs in the master, at the scenario's step."""
 
-    def __init__(self, system: System, loop: OpenLoop) -> None:
-        self.loop = loop
+    def __init__(self, system: System, loop: OpenLoop, patience: Patience) -> None:
+        self.loop, self.patience = loop, patience
         components, wires, held = loop.parts()
         first = next(iter(components.values()))
         self.lone = first if isinstance(first, FmuComponent) and not wires else None
@@ -54,22 +57,31 @@ class Rig:
             self.longest = max(self.longest, 1e4 * (loop.plan.clock.stop - loop.plan.clock.start))
         self._tolerance = min(loop.plan.tolerance or 1.0, _TOLERANCE)
         self._held = held
+        self._has_foreign_fmu = any(
+            isinstance(item, FmuComponent) and not _is_ours(item) for item in components.values()
+        )
         self._system = self._cut_out(system, list(components), {wire.input for wire in wires})
 
     @contextmanager
-    def trial(self, route: Route) -> Iterator[Trial]:
-        """A fresh run that has followed the route."""
+    def trial(self, route: Route, direct: bool = False) -> Iterator[Trial]:
+        """A fresh run that has followed the route. A ``direct`` one is an ``FmuTrial``."""
         first = route[0][0]
-        opened: AbstractContextManager[Trial]
-        opened = self.fmu_trial(first) if self.free_step else self._master_trial(first)
-        with opened as trial:
+        is_direct = self.free_step or direct
+        self.patience.report()
+        if self._has_foreign_fmu and sys.stdout:
+            sys.stdout.flush()
+        # Some FMUs print a banner as they start, and an experiment starts them hundreds of times.
+        with (
+            undisturbed(silence=self._has_foreign_fmu),
+            self._fmu_trial(first) if is_direct else self._master_trial(first) as trial,
+        ):
             for input, duration in route:
                 if duration:
                     trial.hold(input, duration)
             yield trial
 
     @contextmanager
-    def fmu_trial(self, first_input: float) -> Iterator[FmuTrial]:
+    def _fmu_trial(self, first_input: float) -> Iterator[FmuTrial]:
         assert self.lone is not None
         loop, name = self.loop, self.lone.name
         values = self.lone.start_values | {port.name: value for port, value in self._held.items()}
@@ -84,7 +96,7 @@ class Rig:
                 values=values,
             )
             instance.finish_initialisation()
-            yield FmuTrial(instance, loop, self.free_step)
+            yield FmuTrial(instance, self)
         except ComponentError as error:
             raise SimulationError(f"{name} failed in an experiment: {error}", name) from error
         except StopRequest as request:
@@ -99,7 +111,7 @@ class Rig:
         drive = self.loop.input
         start = {_parameter_key(drive.port): drive.downstream(first_input)}
         with self._system.changed(start).start() as live:
-            yield _MasterTrial(live, self.loop)
+            yield _MasterTrial(live, self)
 
     def _cut_out(self, system: System, names: list[str], fed: set[Port]) -> System:
         loop, scenario = self.loop, system.scenario
@@ -124,12 +136,17 @@ def _parameter_key(port: Port) -> str:
 def _controls_its_error(component: FmuComponent) -> bool:
     """Many co-simulation FMUs take one Euler step for each of the master's, however long it is."""
     fmu = component.fmu
-    return not fmu.sampled and (fmu.kind == "me" or fmu.generator.startswith("tankloop"))
+    return not fmu.sampled and (fmu.kind == "me" or _is_ours(component))
+
+
+def _is_ours(component: FmuComponent) -> bool:
+    return component.fmu.generator.startswith("tankloop")
 
 
 class FmuTrial(Trial):
-    def __init__(self, instance: FmuInstance, loop: OpenLoop, free_step: bool) -> None:
-        self.instance, self._loop, self._free_step = instance, loop, free_step
+    def __init__(self, instance: FmuInstance, rig: Rig) -> None:
+        self.instance, self._loop, self._free_step = instance, rig.loop, rig.free_step
+        self._patience = rig.patience
 
     def hold(self, input: float, duration: float) -> float:
         loop = self._loop
@@ -137,6 +154,7 @@ class FmuTrial(Trial):
         count = 1 if self._free_step else max(round(duration / loop.step), 1)
         size = duration if self._free_step else loop.step
         for _ in range(count):
+            self._patience.check()
             self.instance.step(loop.plan.clock.start + self.elapsed, size)
             self.elapsed += size
         return self.output()
@@ -150,11 +168,12 @@ class FmuTrial(Trial):
 
 
 class _MasterTrial(Trial):
-    def __init__(self, live: LiveRun, loop: OpenLoop) -> None:
-        self._live, self._loop = live, loop
+    def __init__(self, live: LiveRun, rig: Rig) -> None:
+        self._live, self._loop, self._patience = live, rig.loop, rig.patience
 
     def hold(self, input: float, duration: float) -> float:
         loop, live = self._loop, self._live
+        self._patience.check()
         if duration > _MOST_STEPS * loop.step * 4:
             raise InputError(f"{duration:g} s is too long for steps of {loop.step:g} s.")
         live.set(str(loop.input.port), loop.input.downstream(input))

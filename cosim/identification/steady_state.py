@@ -5,6 +5,7 @@ An FMU's state cannot in general be set, so an operating point remembers the inp
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ _FIRST_STEPS = 32
 _CHECKS = 12
 _SETTLED = 1e-5
 _ROUNDING = 1e-7
+_JUMP = 1e-2  # of the way to the target: the best input misses by more only if the output jumps
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,16 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
     """
     low, high = rig.loop.limits
     guess, previous, nearest = min(max(0.0, low), high), None, math.inf
+    with rig.trial([(guess, 0.0)]) as trial:
+        least_jump = _JUMP * max(abs(target), abs(target - trial.output())) or math.inf
     for horizon in horizons(rig):
         found, miss = _shoot(rig, [], horizon, target, guess)
-        if found is None:
+        if found is None or abs(miss) > least_jump:
             if math.isclose(miss, nearest, rel_tol=_SETTLED) and horizon > 1e3 * rig.loop.step:
+                jump = " It jumps past that, as under an on-off input." * (found is not None)
                 raise InputError(
                     f"no input from {low:g} to {high:g} brings {rig.loop.output.port} to "
-                    f"{target:g}: it comes no nearer than {target + miss:.6g}."
+                    f"{target:g}: it comes no nearer than {target + miss:.6g}.{jump}"
                 )
             nearest = miss
             continue
@@ -108,9 +113,10 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
 def _shoot(
     rig: Rig, route: Route, horizon: float, target: float, guess: float
 ) -> tuple[float | None, float]:
-    """The input that ends at the target after the route and the horizon, or else the least miss."""
+    """The input that ends at the target after the route and the horizon, if any, and the miss."""
     from scipy.optimize import brentq
 
+    @functools.cache
     def miss(input: float) -> float:
         with rig.trial([*route, (input, horizon)]) as trial:
             return trial.output() - target
@@ -121,7 +127,8 @@ def _shoot(
     if bracket[0] == bracket[1]:
         return bracket[0], 0.0
     precision = 1e-8 * max(map(abs, bracket))
-    return brentq(miss, *bracket, xtol=precision, disp=False), 0.0
+    root = brentq(miss, *bracket, xtol=precision, disp=False)
+    return root, miss(root)
 
 
 def _bracket(

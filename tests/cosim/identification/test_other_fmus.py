@@ -1,6 +1,7 @@
 """FMUs that we did not build: a lag ``der(y) = (gain u - y) / tau`` that refuses illegal calls."""
 
 import math
+import os
 
 import pytest
 from strict_fmus import make_fmu
@@ -100,3 +101,35 @@ def test_a_failing_fmu_is_named(lag):
     system = system_of(lag, kind="me").changed({"plant.fault": "error", "plant.faultTime": 1})
     with pytest.raises(cosim.SimulationError, match="plant failed"):
         cosim.Process(system, input="u", output="y").steady_state(input=1)
+
+
+class Switch:
+    inputs, outputs = ("input",), ("output",)
+
+    def step(self, t, dt, input):
+        os.write(1, b"a banner")
+        return float(input > 0.3)
+
+
+def test_an_on_off_input_is_found_out_and_chatter_is_dropped(tmp_path, capfd):
+    fmu = make_fmu(tmp_path / "lag.fmu", generator="another tool")
+    system = system_of(fmu).changed({"plant.tau": 0.2})
+    system.add(
+        "pi", controller=pycontrol.PID(output_min=0, output_max=1), parameters={"setpoint": 0}
+    )
+    system.add("switch", controller=Switch, step=1)
+    system.connect(output="pi.output", input="switch.input")
+    system.connect(output="switch.output", input="plant.u")
+    system.connect(output="plant.y", input="pi.measurement")
+    with pytest.raises(cosim.InputError, match=r"no nearer than -2\. It jumps past"):
+        cosim.Process(system).steady_state(output=-1.5)
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("kind", ["cs", "me"])
+def test_an_experiment_ends_at_the_time_limit(lag, kind):
+    shares = []
+    how = {"input": "u", "output": "y", "time_limit": 1e-9, "progress": shares.append}
+    with pytest.raises(cosim.InputError, match="steady state did not end within the time limit"):
+        cosim.Process(system_of(lag, kind=kind), **how).steady_state(output=3)
+    assert shares

@@ -125,6 +125,7 @@ def test_evolved_gains_keep_to_the_limit_and_beat_the_first_guess(scenario, caps
         ("--terms P", 'terms for simc: "P" is not possible'),
         ("--method relay", "relay test gives no model"),
         ("--rule honeywell --closed-loop-time 3", 'only the rule "simc"'),
+        ("--time-limit 1ns", "within the time limit"),
         ("--at 70cm", "no nearer than"),
         ("--no-interpolate", "--at twice"),
         ("--controller pid", 'Did you mean "pi"'),
