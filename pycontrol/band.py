@@ -84,6 +84,7 @@ class Band(_Averaging):
         "fallback_kp": "output/measurement",
         **dict.fromkeys(("fallback_ti", "fallback_td"), "s"),
     }
+    differences = ("band",)
 
     def __init__(
         self,
@@ -227,6 +228,7 @@ class BAEV(_Averaging):
         "retention": "1",
         "gain_limit": "output/measurement",
     }
+    differences = ("band",)
 
     def __init__(
         self,
@@ -281,6 +283,7 @@ class BAEB(_Averaging):
         "band": "measurement",
         "divisor": "measurement*measurement/output",
     }
+    differences = ("band",)
 
     def __init__(
         self,

@@ -56,6 +56,7 @@ class Noise(_Block):
     """
 
     dimensions: ClassVar[dict[str, str]] = {"output": "input", "deviation": "input"}
+    differences = ("deviation",)
 
     def __init__(self, deviation: float, seed: int = 0) -> None:
         self.deviation = arguments.not_negative("deviation", deviation)
@@ -85,6 +86,7 @@ class Quantiser(_Block):
     """Round to the nearest multiple of ``resolution``, as a converter or a stepper motor does."""
 
     dimensions: ClassVar[dict[str, str]] = {"output": "input", "resolution": "input"}
+    differences = ("resolution",)
 
     def __init__(self, resolution: float) -> None:
         self.resolution = arguments.positive("resolution", resolution)
@@ -105,6 +107,7 @@ class Stiction(_Block):
     """
 
     dimensions: ClassVar[dict[str, str]] = dict.fromkeys(("output", "stickband", "jump"), "input")
+    differences = ("stickband", "jump")
 
     def __init__(self, stickband: float, jump: float = 0.0) -> None:
         arguments.not_negative("stickband", stickband)

@@ -38,6 +38,7 @@ class Fuzzy:
         "error_rate_sets": "measurement/s",
         "output_rate_sets": "output/s",
     }
+    differences: ClassVar[tuple[str, ...]] = ("error_sets",)
 
     def __init__(
         self,
@@ -134,6 +135,7 @@ class SudhaFuzzy(Fuzzy):
     inputs: ClassVar[Any] = {"setpoint": "m", "measurement": "m"}
     outputs: ClassVar[Any] = {"output": "m3/s"}
     dimensions: ClassVar[dict[str, str]] = dict.fromkeys(("output_min", "output_max"), "output")
+    differences = ()
 
     def __init__(self, output_min: float = 0.0, output_max: float = 310e-6) -> None:
         levels_in_cm = 11.5, 14.5, 19, 26, 34, 45.5, 59, 77.5, 95, 100

@@ -23,6 +23,7 @@ class Relay:
         **dict.fromkeys(("setpoint", "hysteresis"), "measurement"),
         **dict.fromkeys(("output_min", "output_max"), "output"),
     }
+    differences = ("hysteresis",)
 
     def __init__(
         self,

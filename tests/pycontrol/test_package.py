@@ -40,6 +40,7 @@ def test_every_controller_pickles_in_mid_run_and_declares_real_dimensions(name):
     assert list(feed(copy, *signals)) == list(feed(controller, *signals))
     names = {*inspect.signature(kind).parameters, *controller.inputs, *controller.outputs}
     assert set(kind.dimensions) <= names
+    assert set(getattr(kind, "differences", ())) <= names
 
 
 def test_controllers_do_not_import_numpy():

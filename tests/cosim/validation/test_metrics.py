@@ -233,3 +233,13 @@ def test_a_compiled_controller_is_measured_like_a_python_one():
 @pytest.mark.parametrize("given", [{}, {"output_min": 0.1}])
 def test_saturation_sees_the_limits_that_a_class_has_by_default(given):
     assert measure({"components.pi.parameters": given}, metric="saturation") == pytest.approx(50)
+
+
+def test_noise_given_in_celsius_is_a_difference():
+    system = cosim.System(stop=2000, step=1)
+    system.add("room", signal="constant", unit="K", value=300)
+    system.add("sensor", controller="pycontrol.Noise", parameters={"deviation": "0.1 degC"})
+    system.connect(output="room.output", input="sensor.input")
+    metrics = {"standard_deviation": {"signal": "sensor.output"}}
+    result = system.changed({"metrics": metrics}).run()
+    assert result.metrics["standard_deviation"] == pytest.approx(0.1, rel=0.05)
