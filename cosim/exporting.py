@@ -25,7 +25,7 @@ from cosim.system import System
 
 def export(
     system: System,
-    path: str | os.PathLike[str],
+    file: str | os.PathLike[str],
     *,
     component: str | None = None,
     fmi: int | None = None,
@@ -40,7 +40,7 @@ def export(
         fmi: The version of the FMUs that are built: 2 by default, or 3.
         platforms: Their names, or "all"; by default this machine.
     """
-    target = Path(path)
+    target = Path(file)
     _check_request(system, target, component, fmi)
     # The controllers are traced below, with their units and for the platforms asked for.
     specs = system.scenario.components
