@@ -64,6 +64,14 @@ static bool damp(Instance *m, const Loop *loop, const double *from, const double
     return false;
 }
 
+/* Halfway back from a point with no slope, such as one beyond the kink of a max(). */
+static void retreat(Instance *m, const Loop *loop, const double *from) {
+    for (int i = 0; i < loop->pattern.size; i++) {
+        m->v[loop->unknowns[i]] = (m->v[loop->unknowns[i]] + from[i]) / 2;
+    }
+    loop->equations(m, m->v);
+}
+
 static bool iterate_newton(Instance *m, const Loop *loop) {
     const int count = loop->pattern.size;
     double *from = m->loop_vectors + count, *correction = from + count;
@@ -71,7 +79,11 @@ static bool iterate_newton(Instance *m, const Loop *loop) {
     loop->equations(m, m->v);
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (residuals_vanish(m, loop)) return true;
-        if (!linearise_loop(m, loop, correction)) return false;
+        if (!linearise_loop(m, loop, correction)) {
+            if (iteration == 0) return false;
+            retreat(m, loop, from);
+            continue;
+        }
         bool negligible = true;
         for (int i = 0; i < count; i++) {
             from[i] = m->v[loop->unknowns[i]];

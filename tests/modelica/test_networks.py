@@ -122,6 +122,17 @@ def test_valves_in_series_act_as_one_and_can_shut(start, supply, step):
     assert_level(result["tank.level"], supply + np.sign(start - supply) * gap)
 
 
+@pytest.mark.parametrize("step", [0.5, 7, 50, 175])
+def test_a_tank_runs_dry_through_valves_in_series(step):
+    """The head between them then has no effect, which Newton's method must get past."""
+    together = (0.03**-2 + 0.04**-2) ** -0.5
+    for start in np.linspace(0.2, 3, 15):
+        options = {"startLevel": start, "supplyHead": 0, "opening": {0: 1}}
+        result = run("Series", stop=350, step=step, outputs=["tank.level"], **options)
+        root = np.maximum(np.sqrt(start) - together * result["time"] / 2, 0)
+        assert_level(result["tank.level"], root**2)
+
+
 def test_a_new_shape_needs_only_its_geometry():
     result = run("FilledTrough", stop=150, step=5, outputs=["trough.level", "trough.overflow"])
     assert_level(result["trough.level"], np.minimum(np.sqrt(0.01 * result["time"]), 1))
