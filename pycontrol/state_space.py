@@ -64,7 +64,8 @@ class StateSpace(ProcessModel):
         """A "first_order", "second_order" or "integrating" model with dead time.
 
         A chain of lags is reduced by Skogestad's half rule, which is exact if nothing is left
-        out. Any other model gets the least-squares fit to its step response.
+        out, and which counts an inverse response as dead time. Any other model gets the
+        least-squares fit to its step response. The steady gain is kept either way.
         """
         arguments.one_of("kind", kind, KINDS)
         poles = self.poles
@@ -90,18 +91,30 @@ class StateSpace(ProcessModel):
             return False
         points = 1j * np.abs(poles[0]) * np.array([0.3, 1.0, 10.0])
         chain = self.gain / np.prod(1 - points[:, None] / poles, axis=1)
+        chain *= np.prod(1 - points[:, None] / self._unstable_zeros(), axis=1)
         return np.allclose(transfer(self.matrices(), points), chain, rtol=1e-4, atol=0)
+
+    def _unstable_zeros(self) -> NDArray:
+        """Those in the right half-plane, which make a response start the wrong way."""
+        from scipy.linalg import eigvals
+
+        a, b, c, d = self.matrices()
+        pencil = np.block([[a, b], [c, d]]), np.diag([1.0] * len(a) + [0.0])
+        zeros = eigvals(*pencil)
+        # Rounding brings the zeros at infinity in, though not this far.
+        return zeros[(np.abs(zeros) < 1e4 * np.abs(self.poles[-1])) & (zeros.real > 0)]
 
     def _half_rule(self, kind: str) -> LowOrderModel:
         lags = [float(-(1 / pole).real) for pole in self.poles]
+        dead_time = self.delay + float((1 / self._unstable_zeros()).real.sum())
         if kind == "second_order" and len(lags) > 1:
             first, second, third, *rest = *lags, 0.0
-            delay = self.delay + third / 2 + sum(rest)
+            delay = dead_time + third / 2 + sum(rest)
             return SecondOrderDelay.from_lags(self.gain, first, second + third / 2, delay)
         if kind == "second_order":
             raise ValueError('the model has only one lag: reduce it to "first_order"')
         first, second, *rest = *lags, 0.0
-        lag, delay = first + second / 2, self.delay + second / 2 + sum(rest)
+        lag, delay = first + second / 2, dead_time + second / 2 + sum(rest)
         if kind == "integrating":
             return IntegratorDelay(self.gain / lag, delay)
         return FirstOrderDelay(self.gain, lag, delay)
@@ -115,10 +128,30 @@ class StateSpace(ProcessModel):
         return IntegratorDelay(float(slope.real), self.delay + max(lag, 0.0))
 
     def _step_fit(self, kind: str) -> LowOrderModel:
+        from scipy.optimize import least_squares
         from scipy.signal import step
 
         time = np.linspace(0, 8 / np.abs(self.poles.real).min(), 1000)
         response = step(self.matrices(), T=time)[1]
         response[0] = 0.0
-        model = fit_model(time, np.ones_like(time), response, kind=kind, initial_input=0.0).model
-        return model.delayed(self.delay)
+        unit_step, gain = np.ones_like(time), self.gain
+        if abs(gain) < 1e-9 * np.abs(response).max():
+            raise ValueError("the model's output returns to where it began, so it has no gain")
+        free = fit_model(time, unit_step, response, kind=kind, initial_input=0.0).model
+        shape = {name: value for name, value in vars(free).items() if name != "gain"}
+        scales = np.array([value or time[1] for value in shape.values()])
+
+        def model(point: NDArray) -> LowOrderModel:
+            values = dict(zip(shape, (point * scales).tolist(), strict=True))
+            return type(free)(**values | {"gain": gain})
+
+        best = least_squares(
+            lambda point: (model(point).simulate(time, unit_step) - response) / gain,
+            np.array(list(shape.values())) / scales,
+            bounds=([0.0 if name == "delay" else 1e-6 for name in shape], np.inf),
+            method="dogbox",  # it can rest on a bound, and so invents no dead time
+        ).x
+        fitted = model(best)
+        if fitted.delay < 0.01 * time[1]:
+            fitted = fitted.delayed(-fitted.delay)
+        return fitted.delayed(self.delay)

@@ -11,7 +11,6 @@ from cosim.cli import common
 from cosim.cli.notation import option, parse_axes, parse_pairs
 from cosim.cli.sweep import JobsOption, SchedulerOption
 from cosim.errors import InputError
-from cosim.formatting import unit_text
 
 if TYPE_CHECKING:
     from cosim.identification.process import Process
@@ -123,10 +122,10 @@ def _by_rule(
         tuning = by_rule.tune(process, at or _last_setpoint(system, process), **how)
     _comment([*(_account(tuned, process) for tuned in tuning.points), *tuning.notes])
     print(pid_snippet(system, process, tuning.parameters(interpolate=not no_interpolate)))
-    for tuned in tuning.points:
-        if not tuned.margins.stable:
-            level = _quantity(tuned.point.output, process.output_unit)
-            common.complain(f"these gains make the loop unstable at {level}.", "warning")
+    if unstable := [tuned.point.output for tuned in tuning.points if not tuned.margins.stable]:
+        levels = ", ".join(map(process._rig.loop.output.text, unstable))
+        common.complain(f"these gains make the loop unstable at {levels}. Try another --rule.")
+        raise typer.Exit(common.NOT_MET)
 
 
 def _by_evolution(
@@ -177,7 +176,7 @@ def _account(tuned: TunedPoint, process: Process) -> str:
     from pycontrol import UltimateCycle
 
     point, basis, margins = tuned.point, tuned.basis, tuned.margins
-    found = f"model {basis}"
+    loop, found = process._rig.loop, f"model {basis}"
     if isinstance(basis, UltimateCycle):
         found = f"ultimate gain {basis.gain:.5g}, period {basis.period:.5g} s"
     robustness = (
@@ -185,11 +184,7 @@ def _account(tuned: TunedPoint, process: Process) -> str:
         f"peak sensitivity {margins.peak_sensitivity:.2f}"
     )
     return (
-        f"At {_quantity(point.output, process.output_unit)}, "
-        f"held by {_quantity(point.input, process.input_unit)}: {found}\n"
+        f"At {loop.output.text(point.output)}, "
+        f"held by {loop.input.text(point.input)}: {found}\n"
         f"    {robustness if margins.stable else 'UNSTABLE'}"
     )
-
-
-def _quantity(value: float, unit: str | None) -> str:
-    return f"{value:.5g} {unit_text(unit)}".rstrip()

@@ -13,6 +13,7 @@ from cosim.components.component import Component
 from cosim.components.fmu import FmuComponent
 from cosim.components.signals import Signal
 from cosim.errors import InputError, suggestion
+from cosim.formatting import unit_text
 from cosim.master.plan import Plan
 from cosim.master.wiring import Port, Wire
 
@@ -31,6 +32,9 @@ class End:
 
     def downstream(self, value: float) -> float:
         return self.factor * value + self.offset
+
+    def text(self, value: float) -> str:
+        return f"{value:.5g} {unit_text(self.unit)}".rstrip()
 
 
 @dataclass

@@ -151,6 +151,8 @@ class Process:
     def _allowed(self, input: float) -> float:
         low, high = self._rig.loop.limits
         if not (low <= input <= high and math.isfinite(input)):
-            unit = f" {self.input_unit}" if self.input_unit else ""
-            raise InputError(f"{input:g}{unit} is outside the input's limits, {low:g} to {high:g}.")
+            text = self._rig.loop.input.text
+            raise InputError(
+                f"{text(input)} is outside the input's limits, {low:g} to {text(high)}."
+            )
         return input

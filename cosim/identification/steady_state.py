@@ -19,6 +19,7 @@ _FIRST_STEPS = 32
 _CHECKS = 12
 _SETTLED = 1e-5
 _ROUNDING = 1e-7
+_COASTING = 0.01
 _JUMP = 1e-2  # of the way to the target: the best input misses by more only if the output jumps
 
 
@@ -65,7 +66,8 @@ def at_input(rig: Rig, input: float) -> OperatingPoint:
         if output is None:
             raise InputError(
                 f"{rig.loop.output.port} does not settle in {trial.elapsed:.3g} s with the input "
-                f"at {input:g}. If the process integrates, ask for an output instead of an input."
+                f"at {rig.loop.input.text(input)}. If the process integrates, ask for an output "
+                "instead of an input."
             )
         return OperatingPoint(input, output, [(input, trial.elapsed)])
 
@@ -76,7 +78,7 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
     Unlike waiting for rest, this also serves a process that integrates. It ends when the output
     stays put under the second input, and a longer wait does not change that input.
     """
-    low, high = rig.loop.limits
+    (low, high), drive, sense = rig.loop.limits, rig.loop.input, rig.loop.output
     guess, previous, nearest = min(max(0.0, low), high), None, math.inf
     with rig.trial([(guess, 0.0)]) as trial:
         least_jump = _JUMP * max(abs(target), abs(target - trial.output())) or math.inf
@@ -86,18 +88,19 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
             if math.isclose(miss, nearest, rel_tol=_SETTLED) and horizon > 1e3 * rig.loop.step:
                 jump = " It jumps past that, as under an on-off input." * (found is not None)
                 raise InputError(
-                    f"no input from {low:g} to {high:g} brings {rig.loop.output.port} to "
-                    f"{target:g}: it comes no nearer than {target + miss:.6g}.{jump}"
+                    f"no input from {low:g} to {drive.text(high)} brings {sense.port} to "
+                    f"{sense.text(target)}: it comes no nearer than {sense.text(target + miss)}."
+                    + jump
                 )
             nearest = miss
             continue
-        approach = [(found, horizon)]
-        holding, _ = _shoot(rig, approach, horizon, target, found)
+        approach, holding = _come_to_rest(rig, found, horizon, target)
         if holding is None:
             continue
         with rig.trial([(found, 0.0)]) as trial:
             scale = max(abs(target), abs(target - trial.output()))
-            trial.hold(found, horizon)
+            for input, duration in approach:
+                trial.hold(input, duration)
             outputs = _watch(trial, holding, horizon)
         stays = np.abs(outputs - target).max() <= 10 * _SETTLED * scale
         slack = _SETTLED * (abs(holding) + 1e-3 * abs(found - holding))
@@ -105,9 +108,27 @@ def at_output(rig: Rig, target: float) -> OperatingPoint:
             return OperatingPoint(holding, target, [*approach, (holding, horizon)])
         guess = previous = holding
     raise InputError(
-        f"found no input that holds {rig.loop.output.port} at {target:g} within "
+        f"found no input that holds {sense.port} at {sense.text(target)} within "
         f"{rig.longest:.3g} s. The process may be unstable, or never at rest."
     )
+
+
+def _come_to_rest(
+    rig: Rig, first: float, horizon: float, target: float
+) -> tuple[Route, float | None]:
+    """The route to the target, and the input that keeps the output there.
+
+    A position coasts past its target, and rests under no input at all. Each further stage needs a
+    far smaller input than the last to bring it back.
+    """
+    route = [(first, horizon)]
+    while True:
+        holding, _ = _shoot(rig, route, horizon, target, route[-1][0])
+        if holding is not None and abs(holding) < _ROUNDING * abs(first):
+            return route, 0.0
+        if holding is None or not abs(holding) < _COASTING * abs(route[-1][0]):
+            return route, holding
+        route.append((holding, horizon))
 
 
 def _shoot(

@@ -21,6 +21,8 @@ from pycontrol.scheduling import schedule_arguments
 
 RULES = ("simc", "ziegler_nichols", "ziegler_nichols_ultimate", "cohen_coon", "honeywell")
 METHODS = ("linearise", *STEP_METHODS, "relay")
+_GOOD_FIT = 0.9
+_FEWEST_SAMPLES, _ENOUGH_SAMPLES = 4, 20  # in a period of the ultimate cycle
 _TERMS_OF = {"simc": ("PI", "PID"), "honeywell": ("PID",)}
 
 
@@ -89,7 +91,8 @@ def tune(
         try:
             points.append(tuner.at(process.steady_state(output=output)))
         except ValueError as error:
-            raise InputError(f"at {output}: {str(error).rstrip('.')}.") from None
+            level = f"{output:g}" if isinstance(output, float) else output
+            raise InputError(f"at {level}: {str(error).rstrip('.')}.") from None
     points.sort(key=lambda tuned: tuned.point.output)
     if not points or len({tuned.point.output for tuned in points}) < len(points):
         raise InputError("give one operating point or more, each only once.")
@@ -136,20 +139,37 @@ class _Tuner:
             kind = "second_order"
         if self.method == "linearise":
             return linear.reduced(kind)
-        return self.process.step_test(point, both_ways=True).fit(kind, self.method).model
+        fit = self.process.step_test(point, both_ways=True).fit(kind, self.method)
+        if fit.explained < _GOOD_FIT:
+            self.notes.append(
+                f"The model explains only {fit.explained:.0%} of the step response, so even its "
+                'gain may be wrong. Try the method "linearise".'
+            )
+        return fit.model
 
     def _cycle(self, point: OperatingPoint, linear: StateSpace) -> UltimateCycle:
         if self.method == "relay":
             cycle = self.process.relay_test(point)
-            if cycle.period <= 4 * self.process.sample_time:
+            if cycle.period <= _FEWEST_SAMPLES * self.process.sample_time:
                 raise InputError(
                     f"the relay swings in {cycle.period:g} s, which shows the sample time and not "
                     "the process. Declare the loop's real delay, or sample faster."
                 )
+            if cycle.period < _ENOUGH_SAMPLES * self.process.sample_time:
+                self.notes.append(
+                    "The relay swings in a few whole samples, so its cycle is rough. The method "
+                    '"linearise" gives the exact one.'
+                )
             return cycle
         model = linear if self.method == "linearise" else self._model(point, linear)
-        pycontrol.ultimate_cycle(model)  # refuses a cycle that only the sampling would make
-        return pycontrol.ultimate_cycle(model, self.sample_time)
+        cycle = pycontrol.ultimate_cycle(model, self.sample_time)
+        if not model.delay and cycle.period <= _FEWEST_SAMPLES * self.sample_time:
+            raise InputError(
+                "the process's own phase lag never reaches 180 degrees, and a swing of "
+                f"{cycle.period:g} s shows only the sample time. Declare the loop's real delay, or "
+                'use the rule "simc".'
+            )
+        return cycle
 
     def _gains(self, model: Any, has_dead_time: bool) -> Gains:
         if self.rule == "honeywell":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,7 +36,13 @@ def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> s
         key: _with_unit(value, units.get(key, process.output_unit), present.get(key))
         for key, value in gains.items()
     }
+    remark = ""
     if not ours and process.controller:
+        limits = dict(zip(("output_min", "output_max"), process._rig.loop.limits, strict=True))
+        kept = {key: limit for key, limit in limits.items() if math.isfinite(limit)} | kept
+        remark = "# This is a standard PID, in place of the scenario's own controller.\n"
+        if missing := [key for key in limits if key not in kept]:
+            remark += f"# Add {' and '.join(missing)}, if the actuator has limits.\n"
         # Bare numbers were in the units of the old controller's ports, and PID's are in SI.
         for key, value in kept.items():
             unit = process.output_unit if key == "setpoint" else process.input_unit
@@ -45,7 +52,7 @@ def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> s
         step = spec.step or present.get("sample_time")
         table |= {"step": step} if step else {}
         table |= {"compiled": True} if getattr(spec, "compiled", False) else {}
-    return _table(system, name, table, written | kept)
+    return remark + _table(system, name, table, written | kept)
 
 
 def changed_components(before: System, after: System) -> str:

@@ -3,6 +3,7 @@ from itertools import pairwise
 import control
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.integrate import solve_ivp
 
 from pycontrol import FirstOrderDelay, IntegratorDelay, SecondOrderDelay, StateSpace
@@ -91,3 +92,18 @@ def test_an_oscillating_model_reduces_to_its_own_damping():
 def test_impossible_models_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("inverse", [5, 20, 85])
+def test_an_inverse_response_reduces_to_dead_time_by_skogestads_rule(inverse):
+    a, b, c, _ = signal.tf2ss([-2 * inverse, 2], np.polymul([50, 1], [5, 1]))
+    model = StateSpace(a, b, c).reduced()
+    assert (model.gain, model.time_constant, model.delay) == pytest.approx((2, 52.5, inverse + 2.5))
+
+
+@pytest.mark.parametrize("kind", ["first_order", "second_order"])
+@pytest.mark.parametrize(
+    ("above", "below"), [([3], [1, 0.6, 1]), ([-6, 3], [1, 1, 1]), ([9, 3], [50, 15, 1])]
+)
+def test_a_fitted_reduction_keeps_the_steady_gain(kind, above, below):
+    assert StateSpace(*signal.tf2ss(above, below)[:3]).reduced(kind).gain == pytest.approx(3)

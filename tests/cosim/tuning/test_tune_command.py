@@ -83,7 +83,9 @@ def test_a_users_controller_is_replaced_with_its_limits_in_their_units(scenario,
         "parameters = { output_min = 0, output_max = 300 }"
     )
     assert main(["tune", str(scenario)]) == 0
-    result = pasted(scenario, capsys.readouterr().out)
+    snippet = capsys.readouterr().out
+    assert "in place of the scenario's own controller" in snippet
+    result = pasted(scenario, snippet)
     assert result["pi.output"].max() == pytest.approx(300 / 3.6e6)
     assert result["tank.level"][-1] == pytest.approx(0.2, abs=1e-4)
 
@@ -136,3 +138,44 @@ def test_evolved_gains_keep_to_the_limit_and_beat_the_first_guess(scenario, caps
 def test_what_cannot_be_done_says_why(scenario, capsys, options, reason):
     assert main(["tune", str(scenario), *options.split()]) == 2
     assert reason in capsys.readouterr().err
+
+
+AWKWARD = """
+model Awkward
+  parameter Real leak = 1, slow = 50, fast = 5, inverse = 0;
+  input Real u; output Real y;
+  Real x(start = 0, fixed = true), z(start = 0, fixed = true);
+equation
+  slow*der(x) + leak*x = u; fast*der(z) + z = x; y = z - inverse*der(z);
+end Awkward;
+"""
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    (folder / "Awkward.mo").write_text(AWKWARD)
+    (folder / "loop.toml").write_text(
+        'simulation = { stop = 2000, step = 0.5 }\nconnections = { "p.u" = "pi.output", '
+        '"pi.measurement" = "p.y" }\n[components]\np = { model = "Awkward", file = "Awkward.mo" }\n'
+        'pi = { controller = "pycontrol.PID", parameters = { setpoint = 1 } }'
+    )
+    return folder / "loop.toml"
+
+
+@pytest.mark.parametrize(("plant", "rest"), [({"p.inverse": 85}, 1), ({"p.leak": 0}, 0)])
+def test_an_inverse_response_and_a_position_are_tuned(awkward, plant, rest):
+    system = cosim.load(awkward).changed(plant)
+    tuning = cosim.tune(cosim.Process(system), 1)
+    assert tuning.points[0].point.input == pytest.approx(rest, rel=1e-4)
+    tuned = system.changed({f"pi.{key}": value for key, value in tuning.parameters().items()})
+    assert tuned.run()["p.y"][-100:] == pytest.approx(1, abs=1e-3)
+
+
+def test_gains_that_make_the_loop_unstable_fail(awkward, capsys):
+    assert main(["tune", str(awkward), "--rule", "ziegler_nichols_ultimate"]) == 1
+    out, err = capsys.readouterr()
+    assert "unstable at 1" in err
+    gains = tomllib.loads(out)["components"]["pi"]["parameters"]
+    result = cosim.load(awkward).changed({"components.pi.parameters": gains}).run()
+    assert abs(result["p.y"]).max() > 10
