@@ -21,9 +21,14 @@ if TYPE_CHECKING:
 
 
 class UnknownColumnError(InputError, KeyError):
-    """A result or a table has no such column."""
+    """A result or a table has no such column or metric."""
 
     __str__ = InputError.__str__  # KeyError would put the message in quotes
+
+
+class Metrics(dict[str, "MetricValue"]):
+    def __missing__(self, name: str) -> MetricValue:
+        raise UnknownColumnError(f'no metric "{name}". {suggestion(str(name), self)}')
 
 
 @dataclass(eq=False, repr=False)
@@ -53,7 +58,7 @@ class Result:
         """
         from cosim.validation.metrics import default_metrics
 
-        return default_metrics(self)
+        return Metrics(default_metrics(self))
 
     def __getitem__(self, signal: str) -> np.ndarray:
         if signal in self.columns:
@@ -113,7 +118,7 @@ class Result:
 
         fields, metrics = read_run(Path(folder))
         result = cls(**fields)
-        result.metrics = metrics
+        result.metrics = Metrics(metrics)
         return result
 
     def plot(self, *signals: str, file: str | os.PathLike[str] | None = None) -> Figure:

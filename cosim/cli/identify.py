@@ -25,6 +25,10 @@ _COLUMN = "[VARIABLE=]COLUMN"
 _LOW_ORDER_OPTIONS = ("kind", "method", "initial_input", "closed_loop_time")
 _PLANT_OPTIONS = ("scenario", "model", "file", "library", "set", "initial")
 _POOR_FIT = 0.5
+_NO_GAINS = (
+    "no gains are proposed from so poor a fit. Record steps of the input that are large beside the "
+    "noise, with the controller in manual or with steps in its set-point."
+)
 
 
 def identify(
@@ -139,7 +143,10 @@ def _fit_low_order(
         candidates = low_order.fit_candidates(record, check, kinds, method, before)
     best, console = low_order.simplest_adequate(candidates), common.console()
     fits.print_candidates(record, candidates, best, console)
-    proposals, reasons = low_order.propose_gains(best.fit, record.table.time, speed)
+    if best.estimation.explained >= _POOR_FIT:
+        proposals, reasons = low_order.propose_gains(best.fit, record.table.time, speed)
+    else:
+        proposals, reasons = [], [_NO_GAINS]
     if proposals:
         fits.print_proposals(record, proposals, console)
     for reason in reasons:

@@ -24,13 +24,14 @@ from cosim.data.cells import (
 )
 from cosim.data.decoding import read_text
 from cosim.data.grid import read_grid
-from cosim.data.headings import Heading, find_heading
+from cosim.data.headings import Heading, find_heading, words
 from cosim.data.options import TableOptions
 from cosim.data.stamps import read_stamps
 from cosim.errors import InputError, at, suggestion
 from cosim.result import UnknownColumnError
 from cosim.units import is_unit, to_unit
 
+_TAG_NAMES = ("tag", "tagname", "point", "variable", "signal")
 _SUMMARY = re.compile(r"(?i)\s*(?:total|sum|summe|mean|average|avg|min|max)\b")
 
 
@@ -80,6 +81,7 @@ class TableFile:
             self._options = checked_options(options)
             text, guessed = read_text(self.path, self._options.encoding)
             self._grid = read_grid(text, self._options)
+            self._refuse_stacked_tags()
             self._heading_hint = ""
             if (row := self._grid.names_row) > 1 and self._options.header_row is None:
                 self._heading_hint = f" If the names are not in row {row}, set header_row."
@@ -123,12 +125,23 @@ class TableFile:
                     numbers = self._numbers(heading, notes)
                     values[name] = self._without_gaps(heading, numbers, keep_nan, notes)
                 units[name] = self._unit(heading, numbers, notes)
-        if words := self._grid.skipped_rows:
-            notes.append(f"row {', '.join(map(str, words[:9]))} has no numbers, and is left out.")
+        if wordy := self._grid.skipped_rows:
+            notes.append(f"row {', '.join(map(str, wordy[:9]))} has no numbers, and is left out.")
         if short := self._grid.short_rows:
             more = f", and so do {len(short) - 1} more" if len(short) > 1 else ""
             notes.append(f"row {short[0]} has too few cells{more}. Check that none has shifted.")
         return DataTable(self.time, values, units, [f"{self.path.name}: {note}" for note in notes])
+
+    def _refuse_stacked_tags(self) -> None:
+        """A historian's long form would pass for one signal that jumps between the tags' values."""
+        named = {"".join(words(heading.name)): heading for heading in self._grid.headings}
+        for heading in (named[name] for name in _TAG_NAMES if name in named and "value" in named):
+            tags = list(dict.fromkeys(self._grid.columns[heading.index].split("\n")))
+            if len(tags) > 1 and self.is_text(heading):
+                raise InputError(
+                    f'"{named["value"].name}" mixes the rows of several tags, such as "{tags[0]}" '
+                    f'and "{tags[1]}". Export or pivot the file so that each has a column.'
+                )
 
     def _find(self, name: str) -> Heading:
         try:

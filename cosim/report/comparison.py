@@ -28,7 +28,7 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
     from cosim.report.terminal import add_row, new_table, plain, verdict_word
 
     if columns := comparison.columns.values():
-        table = new_table(["", "column"], ["largest error"], "parts")
+        table = new_table(["", "column"], ["largest error"], "first violated")
         for column in columns:
             where = "" if column.passed else f"at {column.violation_time:.10g} s"
             error = quantity_text(column.largest_error, column.unit)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from cosim.errors import InputError, at, suggestion
+from cosim.result import Metrics, Result
 from cosim.validation.metrics import Gauge, make_gauge
 from cosim.validation.panels import panels_of
 from cosim.validation.recording import Recording
 from cosim.validation.requirements import Envelope, MetricBounds, make_check
 from cosim.validation.schema import Metric, Report, Requirement
-
-if TYPE_CHECKING:
-    from cosim.result import Result
 
 
 class Assessed(Protocol):
@@ -41,7 +39,7 @@ def evaluate(scenario: Assessed, result: Result) -> None:
     recording = Recording(result.units, result.info)
     gauges, checks = gauges_of(scenario, recording), checks_of(scenario, recording)
     if scenario.metrics:
-        result.metrics = {name: gauge.read(result) for name, gauge in gauges.items()}
+        result.metrics = Metrics({name: gauge.read(result) for name, gauge in gauges.items()})
     result.verdicts = []
     for each in checks:
         verdict = replace(

@@ -153,7 +153,14 @@ def _metric_bounds(
     if unit := _unit_of_bounds(list(written.values())):
         keys.setdefault("unit", unit)
     metric = (base or Metric()).model_copy(update=keys)
-    gauge = make_gauge(metric_name, metric, recording)
+    inherited = [key for key in _METRIC_KEYS - keys.keys() if getattr(metric, key) is not None]
+    try:
+        gauge = make_gauge(metric_name, metric, recording)
+    except InputError as error:
+        if not inherited:
+            raise
+        names = ", ".join(sorted(inherited))
+        raise InputError(f"{error} It takes {names} from metrics.{metric_name}.") from error
     convert = to_unit if gauge.measure.is_level else difference_in
     bounds = {side: _finite(convert, bound, gauge.unit) for side, bound in written.items()}
     if bounds.get(-1, -math.inf) > bounds.get(1, math.inf):

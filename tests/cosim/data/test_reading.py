@@ -285,3 +285,12 @@ def test_with_a_header_row_no_row_below_it_goes_unmentioned(read):
     assert table.notes == ["data.csv: row 2 has no numbers, and is left out."]
     with pytest.raises(cosim.InputError, match="row 3"):
         read(HEAD + "-60,1,\nBad,Bad,Bad\n" + BODY, header_row=1)
+
+
+def test_several_tags_in_one_column_are_not_read_as_one_signal(tmp_path):
+    file = tmp_path / "long.csv"
+    file.write_text("Tag Name,time,Value\nPV,0,80\nOP,0,40\nPV,10,81\nOP,10,40\n")
+    with pytest.raises(cosim.InputError, match='several tags, such as "PV" and "OP"'):
+        cosim.read_table(file, ["Value"])
+    file.write_text("Tag Name,time,Value\nPV,0,80\nPV,10,81\n")
+    assert list(cosim.read_table(file)["Value"]) == [80, 81]

@@ -174,8 +174,11 @@ def test_the_command_fits_a_modelica_class(identify, tmp_path):
 
 
 def test_a_model_that_explains_little_comes_with_a_warning(identify, tmp_path):
-    status, _, err = identify(write_record(tmp_path / "a.csv", 1, noise=1), "--kind", "first_order")
+    status, out, err = identify(
+        write_record(tmp_path / "a.csv", 1, noise=1), "--kind", "first_order"
+    )
     assert (status, "Do not rely on it" in err) == (0, True)
+    assert "kp" not in out
 
 
 @pytest.mark.parametrize(

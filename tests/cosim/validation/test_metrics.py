@@ -243,3 +243,11 @@ def test_noise_given_in_celsius_is_a_difference():
     metrics = {"standard_deviation": {"signal": "sensor.output"}}
     result = system.changed({"metrics": metrics}).run()
     assert result.metrics["standard_deviation"] == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_slip_in_a_metrics_name_or_an_inherited_window_is_explained():
+    system = lag_loop(metrics={"iae": {"stop": 100}})
+    with pytest.raises(KeyError, match='Did you mean "iae"'):
+        system.run().metrics["IAE"]
+    with pytest.raises(cosim.InputError, match=r"takes stop from metrics\.iae"):
+        system.changed({"requirements.iae": {"max": 1, "start": 200}}).run()
