@@ -12,7 +12,8 @@ partial model Vessel "The volume balance of a tank of any shape"
   RealOutput overflow(unit = "m3/s", min = 0) "Flow over the brim"
     annotation (Placement(transformation(origin = {110, 80}, extent = {{-10, -10}, {10, 10}})));
   // Near its apex a cone's level is the cube root of its volume, so tiny volumes matter.
-  Types.Volume volume(nominal = 1e-4*capacity, stateSelect = StateSelect.prefer) "Liquid held";
+  // The nominal value is a literal because OpenModelica's FMUs take any other as 1.
+  Types.Volume volume(nominal = 1e-6, stateSelect = StateSelect.prefer) "Liquid held";
 protected
   parameter Types.Area sumpArea = 1e-8*capacity/height "Of a thin pipe under the floor";
   Types.Fraction filled "Volume over capacity, kept off the ends, where a shape may have no area";
