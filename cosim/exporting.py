@@ -43,7 +43,7 @@ def export(
     target = Path(file)
     _check_request(system, target, component, fmi)
     # The controllers are traced below, with their units and for the platforms asked for.
-    specs = system.scenario.components
+    specs = system._scenario.components
     compiled = [name for name, spec in specs.items() if getattr(spec, "compiled", False)]
     plan = plan_of(system.changed({f"components.{name}.compiled": False for name in compiled}))
     notes = []
@@ -67,7 +67,7 @@ def export(
 
 
 def _check_request(system: System, target: Path, component: str | None, fmi: int | None) -> None:
-    names = system.scenario.components
+    names = system._scenario.components
     if fmi not in (None, 2, 3):
         raise InputError(f"the FMI version must be 2 or 3, not {fmi!r}.")
     if component is not None and component not in names:
@@ -81,7 +81,7 @@ def _check_request(system: System, target: Path, component: str | None, fmi: int
         raise InputError(f"{target}: the name must end in {wanted}.")
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file.")
-    scenario = system.scenario
+    scenario = system._scenario
     read = [
         Path(system._file or "").name,
         scenario.ssp,
@@ -93,7 +93,7 @@ def _check_request(system: System, target: Path, component: str | None, fmi: int
 
 def _annotated(system: System, plan: Plan, parts: dict[str, Packed]) -> dict[str, Any]:
     """The parts of the scenario that SSP has no place for, fitted to components that are FMUs."""
-    given = system.scenario.model_dump(
+    given = system._scenario.model_dump(
         mode="json", by_alias=True, exclude_unset=True, include=set(ANNOTATED_KEYS) - {"changes"}
     )
     for key in ("start", "stop", "toolchain"):
@@ -101,7 +101,7 @@ def _annotated(system: System, plan: Plan, parts: dict[str, Packed]) -> dict[str
     _keep_for_variant(given, system._active_variant)
     changes = [
         {"time": change.time, "values": _changed_values(change.values, plan, parts)}
-        for change in system.scenario.changes
+        for change in system._scenario.changes
     ]
     return given | ({"changes": changes} if changes else {})
 
@@ -144,7 +144,7 @@ def _changed_values(values: dict[str, Any], plan: Plan, parts: dict[str, Packed]
 
 
 def _unseen_by_others(system: System, plan: Plan, parts: dict[str, Packed]) -> list[str]:
-    scenario, clock, notes = system.scenario, plan.clock, []
+    scenario, clock, notes = system._scenario, plan.clock, []
     if scenario.changes:
         notes.append("SSP has no changes in mid-run: only tankloop will apply [[changes]].")
     step = clock.seconds_in(plan.step_period)

@@ -120,7 +120,7 @@ class System:
         return LiveRun(self)
 
     @property
-    def scenario(self) -> Scenario:
+    def _scenario(self) -> Scenario:
         """The checked scenario, with the variant and the changed values applied."""
         return self._resolve()[1]
 

@@ -9,11 +9,11 @@ from cosim.cli.common import console
 
 def list_() -> None:
     """Show the bundled studies, plants and controllers."""
-    from fmu_build.build import LIBRARY
     from rich.table import Table
 
     import pycontrol
     from cosim.scenario.reading import read_document, studies
+    from fmu_build.build import LIBRARY
 
     plants = {}
     for file in sorted((LIBRARY / "TankLoop" / "Plants").glob("*.mo")):

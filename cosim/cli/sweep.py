@@ -72,7 +72,7 @@ def sweep(
 
     system = common.load_system(scenario, settings, None, toolchain)
     parameters = parse_axes(vary) if vary else None
-    for key in sweeping.with_sweep(system, parameters).scenario.sweep.parameters:
+    for key in sweeping.with_sweep(system, parameters)._scenario.sweep.parameters:
         if key in system._overrides:
             raise InputError(
                 f"--set {key} would do nothing, since the sweep varies it. To hold it, name "

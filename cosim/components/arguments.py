@@ -94,6 +94,11 @@ def converted_arguments(
     return arguments
 
 
+def as_reported(arguments: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """With ``file`` as it was written, since a report should not show its author's folders."""
+    return {name: given[name] if name == "file" else value for name, value in arguments.items()}
+
+
 def construct(factory: Any, arguments: Mapping[str, Any]) -> Any:
     """A new object, with its own copy of any list or table among the arguments."""
     try:

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 from cosim.components.arguments import (
     accepts,
+    as_reported,
     became_si,
     construct,
     converted_arguments,
@@ -64,7 +65,7 @@ class Controller(Component):
         numbers = _numbers(self.prototype)
         if self.factory:  # the metrics need the limits, even if they are the class's defaults
             numbers = {key: numbers[key] for key in ("output_min", "output_max") if key in numbers}
-        self.parameters = numbers | self.arguments | self.held
+        self.parameters = numbers | as_reported(self.arguments, given) | self.held
 
     def input_value(self, port: str, value: Any) -> float:
         return float(value) if isinstance(value, bool) else to_unit(value, self.units[port])

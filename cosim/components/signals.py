@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cosim.components.arguments import construct, converted_arguments
+from cosim.components.arguments import as_reported, construct, converted_arguments
 from cosim.components.component import Component
 from cosim.components.user_code import find_class, stamp
 from cosim.data.options import TableOptions
@@ -223,6 +223,7 @@ def _custom(name: str, spec: schema.CustomSignalSpec, folder: Path) -> Signal:
         name=name,
         source=label,
         outputs={"output": unit or None},
-        parameters=({"seed": seed} if isinstance(seed, int) else {}) | arguments,
+        parameters=({"seed": seed} if isinstance(seed, int) else {})
+        | as_reported(arguments, spec.parameters),
         sample=source.sample,
     )

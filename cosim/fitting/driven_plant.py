@@ -93,14 +93,14 @@ class DrivenPlant:
             "simulation.start": float(table.time[0]),
             "simulation.stop": float(table.time[-1]),
             "simulation.tolerance": min(
-                plant.system.scenario.simulation.tolerance or 1, _TOLERANCE
+                plant.system._scenario.simulation.tolerance or 1, _TOLERANCE
             ),
             "record": {"signals": list(self.outputs)},
         }
         step, self.notes = _step_for(table.time), []
         if plant.is_alone:  # or else the step is a controller's sample time, and must stay
             changes["simulation.step"] = step
-        elif (own := to_unit(plant.system.scenario.simulation.step, "s")) > step:
+        elif (own := to_unit(plant.system._scenario.simulation.step, "s")) > step:
             self.notes.append(
                 f"The scenario's step of {own:g} s is too long to follow every row of the record. "
                 f"Set simulation.step to {step:g} s."

@@ -114,7 +114,7 @@ class Rig:
             yield _MasterTrial(live, self)
 
     def _cut_out(self, system: System, names: list[str], fed: set[Port]) -> System:
-        loop, scenario = self.loop, system.scenario
+        loop, scenario = self.loop, system._scenario
         length = 16 * _MOST_STEPS * loop.step
         settings = {"stop": loop.plan.clock.start + length, "tolerance": self._tolerance}
         part = System(**dict(scenario.simulation) | settings)

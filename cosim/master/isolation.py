@@ -46,7 +46,7 @@ _START = (
 def run_isolated(
     system: System, plan: Plan, time_limit: float | None, progress: Progress, call_log: Path | None
 ) -> tuple[np.ndarray, np.ndarray, Outcome]:
-    hang_limit = duration(system.scenario.simulation.hang_limit, "simulation.hang_limit")
+    hang_limit = duration(system._scenario.simulation.hang_limit, "simulation.hang_limit")
     with tempfile.TemporaryDirectory(prefix="tankloop-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         with open(folder / "rows", "w+b", buffering=0) as file:

@@ -43,7 +43,7 @@ def plan_of(
 
     ``precompiled`` has the FMUs of compiled controllers, for a machine that cannot build them.
     """
-    scenario = system.scenario
+    scenario = system._scenario
     with at(system._place):
         return _plan(system, scenario, precompiled or {}, by_hand)
 

@@ -95,7 +95,7 @@ def make_result(
         info=plan.info | {"ending": outcome.ending, "warnings": warnings},
         partial=partial or outcome.error is not None,
     )
-    validation.evaluate(system.scenario, result)
+    validation.evaluate(system._scenario, result)
     return result
 
 

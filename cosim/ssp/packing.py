@@ -43,7 +43,7 @@ class Packer:
         platforms: str | Iterable[str],
         notes: list[str],
     ) -> None:
-        self._scenario, self._folder, self._plan = system.scenario, system._folder, plan
+        self._scenario, self._folder, self._plan = system._scenario, system._folder, plan
         self._fmi, self._notes = fmi, notes
         self._platforms = (platforms,) if isinstance(platforms, str) else tuple(platforms)
 

@@ -76,7 +76,7 @@ def prepare(
     system: System, variants: Sequence[Variant], make: AxisMaker = make_axis
 ) -> Preparation:
     """A fault in the keys is raised here. One in a few cases' values is left to those cases."""
-    sweep, system = system.scenario.sweep, _without_sweep(system)
+    sweep, system = system._scenario.sweep, _without_sweep(system)
     try:
         plans = [plan_of(system if v is None else system.variant(v)) for v in variants]
         targets = {key: target_of(key, plans) for key in sweep.parameters}
@@ -102,7 +102,7 @@ def prepare(
 
 def variants_of(system: System) -> list[Variant]:
     """The System's chosen variant, or else those that the sweep names, or else all."""
-    sweep = system.scenario.sweep
+    sweep = system._scenario.sweep
     for name in sweep.variants or ():
         if name not in system.variants:
             with at(system._file):
@@ -179,7 +179,7 @@ def _spread(numbers: range) -> Iterable[int]:
 
 def _scales(trial: Trial) -> Scales:
     scales = {}
-    for check in checks_of(trial.system.scenario, trial.recording):
+    for check in checks_of(trial.system._scenario, trial.recording):
         if isinstance(check, Envelope):
             bounds = [level for points in check.bounds.values() for _, level in points]
         else:
@@ -191,7 +191,7 @@ def _scales(trial: Trial) -> Scales:
 
 def _plotted(trial: Trial) -> dict[str, str | None]:
     """The signals that the report of a single run would show."""
-    scenario, recording = trial.system.scenario, trial.recording
+    scenario, recording = trial.system._scenario, trial.recording
     checks = checks_of(scenario, recording)
     panels = panels_of(scenario.report, recording, gauges_of(scenario, recording).values(), checks)
     signals: list[str | None] = []

@@ -56,7 +56,7 @@ def sweep(
     given = {"samples": samples, "method": method, "seed": seed, "time_limit": time_limit}
     system = with_sweep(system, parameters, **given, variants=variants)
     chosen = variants_of(system)
-    if not system.scenario.sweep.parameters and len(chosen) == 1:
+    if not system._scenario.sweep.parameters and len(chosen) == 1:
         with at(system._file):
             raise InputError(
                 "there is nothing to sweep. Add a table [sweep.parameters], or name a "

@@ -165,11 +165,11 @@ def _judged(system: System, minimise: str, limits: Mapping[str, Any]) -> System:
         variant = system._active_variant
         requirements[name] = entry | ({"variants": [variant]} if variant else {})
     system = system.changed({"requirements": requirements})
-    needed = {each.metric or name for name, each in system.scenario.requirements.items()}
+    needed = {each.metric or name for name, each in system._scenario.requirements.items()}
     metrics = {name: declared[name] for name in declared if name in needed}
     objective = {k: v for k, v in declared.get(minimise, {}).items() if k != "variants"}
     scope = declared.get(minimise, {}).get("variants")
-    for name, each in system.scenario.requirements.items():
+    for name, each in system._scenario.requirements.items():
         if scope and (each.metric or name) == minimise and not each.variants:
             requirements[name] = requirements[name] | {"variants": scope}
     return system.changed(

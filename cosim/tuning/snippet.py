@@ -21,7 +21,7 @@ _LONGEST_LINE = 100
 def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> str:
     """The controller's table with the new gains, and whatever else of it still applies."""
     name = process.controller or "pid"
-    spec = system.scenario.components[name] if process.controller else None
+    spec = system._scenario.components[name] if process.controller else None
     present = getattr(spec, "parameters", {})
     scheduled = isinstance(gains["kp"], list)
     kept = {key: value for key, value in present.items() if key in _CARRIED_OVER}
@@ -57,7 +57,7 @@ def pid_snippet(system: System, process: Process, gains: Mapping[str, Any]) -> s
 
 def changed_components(before: System, after: System) -> str:
     """The table of each component that differs, or of every controller if none does."""
-    specs, earlier = after.scenario.components, before.scenario.components
+    specs, earlier = after._scenario.components, before._scenario.components
     names = [name for name in specs if specs[name] != earlier[name]] or [
         name for name in specs if isinstance(specs[name], ControllerSpec)
     ]
@@ -74,7 +74,7 @@ def _table(
 ) -> str:
     """Under the active variant if that sets the component, since it would override the base."""
     path, variant = ["components", name], system._active_variant
-    if variant and name in system.scenario.variants[variant].get("components", {}):
+    if variant and name in system._scenario.variants[variant].get("components", {}):
         path = ["variants", variant, *path]
     return component_table(path, keys, parameters)
 

@@ -97,7 +97,7 @@ def _planned(job: Job, order: Order) -> tuple[System, Plan]:
 
 def _run(job: Job, order: Order, board: mmap.mmap) -> Answer:
     system, plan = _planned(job, order)
-    hang_limit = duration(system.scenario.simulation.hang_limit, "simulation.hang_limit")
+    hang_limit = duration(system._scenario.simulation.hang_limit, "simulation.hang_limit")
     board.seek(MARKER_BYTES)
     board.write(pickle.dumps((list(plan.components), plan.clock, hang_limit)))
     marker = np.frombuffer(board, np.int64, len(Marker))

@@ -207,7 +207,7 @@ def test_the_measured_rig_is_fitted_as_well_as_the_manual_says():
     if not os.path.isfile(path):
         pytest.skip("TANKLOOP_CASCADED_TANKS does not name the cascaded tanks benchmark's CSV file")
     data = cosim.read_table(path, ["uEst", "yEst", "uVal", "yVal"], period=4)
-    fitted = cosim.load(EXAMPLE / "cascaded-tanks.toml").scenario.components["rig"].parameters
+    fitted = cosim.load(EXAMPLE / "cascaded-tanks.toml")._scenario.components["rig"].parameters
     unfitted = cosim.System(stop=1, step=1)
     unfitted.add("rig", model="CascadedTanks", file=EXAMPLE / "CascadedTanks.mo")
     fit = cosim.fit_parameters(

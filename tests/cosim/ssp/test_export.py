@@ -206,7 +206,7 @@ def test_a_variant_takes_its_own_requirements_along(scenario, tmp_path):
     with pytest.warns(UserWarning, match='only the first variant, "first"'):
         cosim.export(system, tmp_path / "first.ssp")
     cosim.export(system.variant("second"), tmp_path / "second.ssp")
-    kept = [list(cosim.load(tmp_path / f"{n}.ssp").scenario.requirements) for n in system.variants]
+    kept = [list(cosim.load(tmp_path / f"{n}.ssp")._scenario.requirements) for n in system.variants]
     assert kept == [["stays low"], ["stays low", "other"]]
 
 
