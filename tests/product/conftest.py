@@ -15,6 +15,8 @@ class Finished(NamedTuple):
 def tankloop(capfd, tmp_path, monkeypatch):
     """The command line, in an empty working folder."""
     monkeypatch.chdir(tmp_path)
+    # Whether progress shows would depend on how busy the machine is.
+    monkeypatch.setattr("cosim.cli.common._QUIET_SECONDS", float("inf"))
 
     def call(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -25,7 +25,8 @@ def definition_of(function: FunctionType) -> Definition:
             return found
         linecache.checkcache(file)
     name = function.__qualname__
-    if text:
+    # Python 3.13 files the text of "python -c" under the name that exec() gives any code.
+    if text and file != "<string>":
         raise Untraceable(
             f"{name} is no longer what {file} says. Import the file again, or restart Python"
         )

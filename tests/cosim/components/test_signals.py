@@ -32,7 +32,7 @@ def test_a_sine_takes_its_amplitude_as_a_difference():
 def test_noise_is_gaussian_white_and_set_by_its_seed():
     noise = {"signal": "noise", "mean": 1, "deviation": 0.5}
     output = output_of(stop=2000, seed=3, **noise)
-    assert stats.kstest(output, "norm", (1, 0.5)).pvalue > 0.01
+    assert stats.kstest(output, stats.norm(1, 0.5).cdf).pvalue > 0.01
     assert len(set(output)) == len(output)
     assert abs(np.corrcoef(output[1:], output[:-1])[0, 1]) < 0.03
     assert output_of(seed=3, **noise).tolist() == output[:11].tolist()
