@@ -1,10 +1,11 @@
 """How long a build takes: each plant, a cache hit, and chains of 20 to 200 tanks.
 
-Run ``python benchmarks/build_time.py``. Times are CPU time, with the parser's and the compiler's
-(on Windows, which does not count a child's, they are wall time). Each build has a new process.
+Run ``python benchmarks/build_time.py``. Times are by the wall clock, and the best of three for a
+plant. Each build has a new process.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -36,19 +37,23 @@ end Chain;
 """
 
 
-def clock() -> float:
-    return time.perf_counter() if os.name == "nt" else sum(os.times()[:4])
-
-
 def in_new_process(code: str) -> float:
-    start = clock()
+    start = time.perf_counter()
     subprocess.run([sys.executable, "-c", code], check=True)
-    return clock() - start
+    return time.perf_counter() - start
 
 
 def build_time(model: str, file: Path | None = None) -> float:
     call = f"build_model({model!r}, file={file and str(file)!r}, toolchain='builtin')"
     return in_new_process(f"from fmu_build import build_model; {call}")
+
+
+def plant_time(plant: str, forget: Path) -> float:
+    times = []
+    for _ in range(3):
+        shutil.rmtree(forget, ignore_errors=True)
+        times.append(build_time(f"TankLoop.Plants.{plant}"))
+    return min(times)
 
 
 def chain(folder: Path, tanks: int) -> Path:
@@ -68,11 +73,11 @@ def repeated_hit(model: str, repeats: int = 2000) -> float:
 
 def main(folder: Path) -> None:
     os.environ["TANKLOOP_CACHE"] = str(folder / "cache")
-    first = build_time("Chain", chain(folder, 2))
+    first = plant_time(PLANTS[0], folder / "cache")
     print(f"{'first build, which also compiles the runtime':46}{first:7.2f} s")
     for plant in PLANTS:
-        print(f"{plant:46}{build_time(f'TankLoop.Plants.{plant}'):7.2f} s")
-    model = f"TankLoop.Plants.{PLANTS[0]}"
+        print(f"{plant:46}{plant_time(plant, folder / 'cache' / 'models'):7.2f} s")
+    model = f"TankLoop.Plants.{PLANTS[-1]}"
     print(f"{'cached, in a new process':46}{build_time(model):7.2f} s")
     print(f"{'  of which starting Python':46}{in_new_process('pass'):7.2f} s")
     print(f"{'cached, again in one process':46}{repeated_hit(model) * 1e3:7.2f} ms")

@@ -122,11 +122,11 @@ class _Build:
             raise ModelError(f"{refusal}\n{error}") from None
 
     def write(self, target: Path) -> None:
-        from fmu_build.backend import write_fmu
+        from fmu_build.backend import fmu_writer
         from fmu_build.translation.translate import translate
 
-        model = translate(self.request.model, self.sources)
-        write_fmu(model, target, fmi=self.request.fmi, platforms=self.request.platforms)
+        with fmu_writer(self.request.fmi, self.request.platforms) as write:
+            write(translate(self.request.model, self.sources), target)
 
     def obstacle_to_fallback(self) -> str | None:
         from fmu_build.openmodelica import find_omc

@@ -30,6 +30,7 @@ class FmuVariable:
     """A spelling that ``cosim.units`` reads; the FMU's own wherever that means the same."""
     minimum: float | None = None
     maximum: float | None = None
+    nominal: float | None = None
     description: str = ""
     literals: tuple[tuple[str, int], ...] = ()
     feedthrough: frozenset[str] = frozenset()

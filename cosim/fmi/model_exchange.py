@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from ctypes import byref, c_double
+from itertools import zip_longest
 from typing import Any
 
 from cosim.errors import ComponentError
@@ -139,9 +140,14 @@ class ModelExchange(EventInstance):
         return values[:]
 
     def _nominals(self) -> list[float]:
-        """Some exporters give zero, and an error weight would divide by it."""
-        given = map(abs, self._vector("GetNominalsOfContinuousStates"))
-        return [value if 0 < value < math.inf else 1.0 for value in given]
+        """Some exporters answer 0, and OpenModelica always 1. The description may know better."""
+        answers = self._vector("GetNominalsOfContinuousStates")
+        declared = [self._fmu.variables[state].nominal for state, _ in self._fmu.states]
+        nominals = []
+        for answer, fallback in zip_longest(answers, declared):
+            usable = (abs(x) for x in (answer, fallback) if x and x != 1 and math.isfinite(x))
+            nominals.append(next(usable, 1.0))
+        return nominals
 
     def _central_differences(
         self, inputs: Sequence[str], outputs: Sequence[str]

@@ -149,6 +149,7 @@ class VariableReader:
             ),
             minimum=self.number(holder("min"), "min"),
             maximum=self.number(holder("max"), "max"),
+            nominal=self.number(holder("nominal"), "nominal"),
             description=element.get("description", ""),
             literals=tuple(
                 (item.get("name", ""), self._whole(item, "value") if self._major > 1 else position)

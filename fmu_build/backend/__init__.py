@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 import uuid
 import zipfile
-from collections.abc import Iterable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from fmu_build.backend.binaries import Binaries, runtime_sources
@@ -19,7 +20,7 @@ from fmu_build.compilers import find_compilers
 from fmu_build.errors import ModelError
 from fmu_build.sorted_model import SortedModel
 
-__all__ = ["write_fmu"]
+__all__ = ["fmu_writer", "write_fmu"]
 
 # File names have limits, and so has the whole path on Windows.
 _LONGEST_IDENTIFIER = 80
@@ -32,21 +33,34 @@ def write_fmu(
 
     The same model, options and compiler give the same bytes.
     """
+    with fmu_writer(fmi, platforms) as write:
+        write(model, target)
+
+
+@contextmanager
+def fmu_writer(
+    fmi: int, platforms: str | Iterable[str]
+) -> Iterator[Callable[[SortedModel, Path], None]]:
+    """``write_fmu`` for a model that is yet to be made. The runtime compiles in the meantime."""
     if fmi not in (2, 3):
         raise ModelError(f"the FMI version must be 2 or 3, and is {fmi}.")
-    identifier = _identifier(model.name)
     with closing(Binaries(find_compilers(platforms), fmi)) as binaries:
-        programs = Programs(model)
-        exposures = expose_variables(programs, fmi)
-        description = ModelDescription(programs, exposures, identifier, fmi)
-        sources = Sources(programs)
-        generated = {"equations.c": sources.equations(), "model.c": sources.tables(exposures)}
-        runtime = runtime_sources(fmi)
-        digest = cache_key(serialise(description.root), *generated.values(), *runtime.values())
-        token = f"{{{uuid.UUID(digest)}}}"
-        description.set_token(token)
-        generated["identity.h"] = render("identity.h", token=token)
-        files = binaries.build(generated, identifier)
+        yield partial(_write, binaries, fmi)
+
+
+def _write(binaries: Binaries, fmi: int, model: SortedModel, target: Path) -> None:
+    identifier = _identifier(model.name)
+    programs = Programs(model)
+    exposures = expose_variables(programs, fmi)
+    description = ModelDescription(programs, exposures, identifier, fmi)
+    sources = Sources(programs)
+    generated = {"equations.c": sources.equations(), "model.c": sources.tables(exposures)}
+    runtime = runtime_sources(fmi)
+    digest = cache_key(serialise(description.root), *generated.values(), *runtime.values())
+    token = f"{{{uuid.UUID(digest)}}}"
+    description.set_token(token)
+    generated["identity.h"] = render("identity.h", token=token)
+    files = binaries.build(generated, identifier)
 
     included = [name for name in (*runtime, *generated) if name.endswith(".c")]
     generated[SOURCE_FILE] = render(SOURCE_FILE, files=included, identifier=identifier, fmi=fmi)

@@ -13,6 +13,7 @@ from fmpy import read_model_description, simulate_fmu
 from numpy.testing import assert_allclose
 from plain_fmpy import simulate
 
+import cosim
 from fmu_build import build_model
 from fmu_build.build import LIBRARY
 from fmu_build.errors import BuildError, ModelError
@@ -48,6 +49,16 @@ def from_both_toolchains(plant, **options):
         for toolchain in ("openmodelica", "builtin")
     ]
     return [simulate(fmu, outputs=["level", "overflow"], **options) for fmu in fmus]
+
+
+def test_model_exchange_follows_a_cone_that_drains_dry_and_refills():
+    """Its tiny volume needs the nominal value, which omc's FMU gives only in its description."""
+    system = cosim.System(stop=1200, step=20)
+    system.add("tank", model="TankLoop.Plants.ConicalTank")
+    system.add("feed", signal="steps", times=[0, 200, 600, 800], values=[1e-4, 0, 1e-5, 1e-4])
+    system.connect(output="feed.output", input="tank.inflow")
+    theirs = system.changed({"simulation.toolchain": "openmodelica", "components.tank.kind": "me"})
+    assert_allclose(theirs.run()["tank.level"], system.run()["tank.level"], rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize("steps", [1, 200])
