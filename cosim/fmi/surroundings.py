@@ -65,13 +65,16 @@ class HeldInterrupts:
     """Holds Ctrl-C back until ``deliver``. Raised as C calls back into Python, it would be lost."""
 
     def __enter__(self) -> HeldInterrupts:
-        self._held: list[tuple[int, Any]] = []
+        self._held: list[tuple[Any, ...]] = []
         self._handler: Any = None
         if threading.current_thread() is threading.main_thread():
             self._handler = signal.getsignal(signal.SIGINT)
         if callable(self._handler):
-            signal.signal(signal.SIGINT, lambda *arguments: self._held.append(arguments))
+            signal.signal(signal.SIGINT, self._receive)
         return self
+
+    def _receive(self, *arguments: Any) -> None:
+        self._held.append(arguments)
 
     def deliver(self) -> None:
         if self._held:
@@ -81,3 +84,19 @@ class HeldInterrupts:
         if callable(self._handler):
             signal.signal(signal.SIGINT, self._handler)
         self.deliver()
+
+
+class RepeatedInterrupts(HeldInterrupts):
+    """Raises Ctrl-C at once, and again at ``deliver`` in case an FMU's log callback lost it."""
+
+    def _receive(self, *arguments: Any) -> None:
+        try:
+            self._handler(*arguments)
+        except KeyboardInterrupt:
+            self._held.append(arguments)
+            raise
+
+    def __exit__(self, kind: object = None, *_: object) -> None:
+        if kind is KeyboardInterrupt:
+            self._held.clear()
+        super().__exit__()

@@ -16,6 +16,7 @@ import numpy as np
 from cosim.components.user_code import explain
 from cosim.errors import ComponentError, InputError, SimulationError
 from cosim.fmi.interface import StopRequest
+from cosim.fmi.surroundings import RepeatedInterrupts
 from cosim.master import python_loop
 from cosim.master.actors import Actors
 from cosim.master.binding import bind
@@ -74,13 +75,15 @@ class Session:
 
     def advance(self, until: int, progress: Callable[[float], None] | None = None) -> None:
         """Run up to a tick, in stretches short enough to show progress between them."""
-        while not self.finished and self.tick < until:
-            began = time.perf_counter()
-            self._guarded(lambda: self._run_stretch(min(until, self.tick + self._stretch)))
-            if time.perf_counter() - began < _STRETCH_SECONDS / 16:
-                self._stretch = min(16 * self._stretch, _LONGEST_STRETCH)
-            if progress:
-                progress(self.tick / self.plan.clock.last)
+        with RepeatedInterrupts() as interrupts:
+            while not self.finished and self.tick < until:
+                began = time.perf_counter()
+                self._guarded(lambda: self._run_stretch(min(until, self.tick + self._stretch)))
+                interrupts.deliver()
+                if time.perf_counter() - began < _STRETCH_SECONDS / 16:
+                    self._stretch = min(16 * self._stretch, _LONGEST_STRETCH)
+                if progress:
+                    progress(self.tick / self.plan.clock.last)
 
     def change(self, port: Port, value: Any) -> None:
         """Apply a value at the component's next step. An FMU may be in the middle of a long one."""

@@ -177,6 +177,19 @@ def test_ctrl_c_keeps_the_rows(lag):
     assert result.info["ending"] == "interrupted at t = 0.5 s."
 
 
+@pytest.mark.usefixtures("either_loop")
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_ctrl_c_is_not_lost_in_an_fmus_log_callback(lag, monkeypatch):
+    def interrupt_once(*_):
+        monkeypatch.setattr("cosim.fmi.messages._deliver", lambda *_: None)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr("cosim.fmi.messages._deliver", interrupt_once)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        faulty_loop(lag, "warning", stop=100).run()
+    assert 5 < len(caught.value.result.time) < 1000
+
+
 @contextmanager
 def another_thread():
     """With a second thread, a fork is unsafe, and isolation starts a new interpreter."""
