@@ -26,7 +26,10 @@ def list_() -> None:
         },
         'Plants (model = "NAME")': plants,
         'Controllers and blocks (controller = "NAME")': {
-            f"pycontrol.{name}": (item.__doc__ or "").partition("\n")[0].rstrip(".")
+            f"pycontrol.{name}": (item.__doc__ or "")
+            .partition("\n")[0]
+            .rstrip(".")
+            .replace("``", "")
             for name, item in exported.items()
             if isinstance(item, type) and hasattr(item, "outputs")
         },
