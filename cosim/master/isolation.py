@@ -16,7 +16,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,7 +79,8 @@ class _Child:
         self.exit_code: int | None = None
         self._process: multiprocessing.process.BaseProcess | subprocess.Popen[bytes]
         rest = folder, call_log, _generators()
-        alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+        # The threading module does not know of every thread that runs Python.
+        alone = len(sys._current_frames()) == 1 and not multiprocessing.current_process().daemon
         if sys.platform == "linux" and alone:
             context = multiprocessing.get_context("fork")
             self._process = context.Process(target=_work, args=(plan, *rest))
