@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli.common import BAD_INPUT, FAILED, INTERRUPTED, complain, options
+from cosim.cli.common import BAD_INPUT, FAILED, INTERRUPTED, complain, options, summary
 from cosim.errors import ComponentError, InputError, SimulationError
 from cosim.version import VERSION
 from fmu_build.errors import BuildError, ModelError
@@ -65,7 +65,8 @@ def application() -> typer.Typer:
     app.callback()(_tankloop)
     for name in COMMANDS:
         module = import_module(f"cosim.cli.{name}")
-        app.command(name)(getattr(module, "list_" if name == "list" else name))
+        command = getattr(module, "list_" if name == "list" else name)
+        app.command(name, short_help=summary(command))(command)
     return app
 
 

@@ -88,6 +88,10 @@ def console() -> Console:
     return Console(markup=False, emoji=False, highlight=False, width=width)
 
 
+def summary(documented: object) -> str:
+    return (documented.__doc__ or "").partition("\n")[0]
+
+
 def complain(message: object, kind: str = "error") -> None:
     print(f"{kind}: {message}", file=sys.stderr)
 

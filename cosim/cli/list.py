@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from cosim.cli.common import console
+from cosim.cli.common import console, summary
 
 
 def list_() -> None:
@@ -26,10 +26,7 @@ def list_() -> None:
         },
         'Plants (model = "NAME")': plants,
         'Controllers and blocks (controller = "NAME")': {
-            f"pycontrol.{name}": (item.__doc__ or "")
-            .partition("\n")[0]
-            .rstrip(".")
-            .replace("``", "")
+            f"pycontrol.{name}": summary(item).rstrip(".").replace("``", "")
             for name, item in exported.items()
             if isinstance(item, type) and hasattr(item, "outputs")
         },
