@@ -92,6 +92,15 @@ def test_a_leak_drains_the_cone_to_its_new_steady_level():
     assert result["tank.level"][[30, 60]] == pytest.approx([0.2304, 0.0576], abs=1e-5)
 
 
+def test_a_vessel_that_shrinks_below_its_contents_says_so():
+    tank = {"model": "TankLoop.Plants.ConicalTank", "parameters": {"startLevel": 0.73, "inflow": 1}}
+    system = system_of({"tank": tank}, stop=10, step=1)
+    assert system.run().info["warnings"] == []
+    shrunk = system.changed({"changes": [{"time": 5, "values": {"tank.radius": 0.1}}]})
+    (warning,) = shrunk.run().info["warnings"]
+    assert "holds more than its capacity" in warning
+
+
 @pytest.mark.parametrize("coupling", ["gauss-seidel", "jacobi"])
 def test_a_cone_and_a_sphere_as_two_fmus_converge_to_the_joint_model(tmp_path, coupling):
     (tmp_path / "Split.mo").write_text(SPLIT)

@@ -24,6 +24,8 @@ initial equation
   volume = startFill*capacity;
 equation
   assert(elevation >= 0, "elevation is " + String(elevation) + " m, but cannot be negative");
+  assert(volume < 1.01*capacity, "it holds more than its capacity, and stays full until that has"
+    + " drained. Was it made smaller in mid-run?", AssertionLevel.warning);
   der(volume) = port.flowRate - overflow;
   // The spill sets in over a millionth of the capacity, so the brim needs no event. The ramp ends
   // just above the brim, so that a solver's noise leaves a spilling vessel exactly full.
