@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
+BASIC_TYPES = ("Real", "Integer", "Boolean", "String")
+
 
 @dataclass(frozen=True, slots=True)
 class Place:
@@ -13,6 +15,11 @@ class Place:
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}"
+
+    @property
+    def brief(self) -> str:
+        """Without the folder, for text that goes into an FMU."""
+        return f"{self.file.name}:{self.line}"
 
 
 @dataclass(frozen=True, slots=True)

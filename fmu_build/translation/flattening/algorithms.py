@@ -19,7 +19,6 @@ from fmu_build.translation.flattening.classes import Instance
 from fmu_build.translation.flattening.components import components_of, field_of
 from fmu_build.translation.flattening.flat_model import Scalar
 from fmu_build.translation.flattening.values import (
-    Changes,
     Record,
     Term,
     Value,
@@ -202,8 +201,7 @@ class _Runner:
 
 def _sampled(value: Value, before: Value) -> Value:
     """A value that is taken at an event changes only at events."""
-    is_new = isinstance(value, Term) and value is not before
-    return replace(value, changes=Changes.AT_EVENTS) if is_new else value
+    return value if value is before else events.at_events(value)
 
 
 def _with_frozen_as_numbers(context: Context) -> Context:

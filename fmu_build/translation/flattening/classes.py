@@ -18,14 +18,21 @@ from fmu_build.translation.flattening.modifiers import (
 )
 from fmu_build.translation.flattening.values import Kind
 from fmu_build.translation.messages import Located, nearest, placed, unsupported
-from fmu_build.translation.syntax import Class, Component, Expression, Extends, Place, Reference
+from fmu_build.translation.syntax import (
+    BASIC_TYPES,
+    Class,
+    Component,
+    Expression,
+    Extends,
+    Place,
+    Reference,
+)
 
 Dimensions = list[tuple[Expression, "Scope"]]
 
 _NOWHERE = Place(Path(), 0)
-_BASIC_TYPES = ("Real", "Integer", "Boolean", "String")
 _PREDEFINED = (
-    *(Class(_NOWHERE, name, name, "type") for name in _BASIC_TYPES),
+    *(Class(_NOWHERE, name, name, "type") for name in BASIC_TYPES),
     *(
         Class(_NOWHERE, name, name, "type", literals=literals)
         for name, literals in (
@@ -70,7 +77,7 @@ class Type:
         words = definition.prefixes & {"input", "output", "expandable"} | {definition.restriction}
         if definition.refused:
             raise unsupported(definition.refused)
-        if definition.full_name in _BASIC_TYPES:
+        if definition.full_name in BASIC_TYPES:
             return Core(self, definition.name, self.layers, [], words)
         if definition.literals:
             kind = Enumeration(definition.full_name, definition.literals)

@@ -246,6 +246,6 @@ def _when_equations(clause: syntax.When, context: Context) -> list[Equation]:
                 odd = listing(sorted(x.name for x in assigned.keys() ^ branches[0][1].keys()))
                 raise ModelError(f"every branch of a when must assign the same variables: {odd}.")
             value = select(fires, expect(assigned[scalar].right, scalar.term.kind), value)
-        right = replace(value, changes=Changes.AT_EVENTS) if isinstance(value, Term) else value
+        right = events.at_events(value)
         found.append(Equation(scalar.term, right, equation.place, equation.component, scalar))
     return found

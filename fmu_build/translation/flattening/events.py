@@ -68,7 +68,7 @@ def _held(indicator: Value, strict: bool, context: Context) -> Value:
     flat, time = context.flat, context.flat.time.term.sx
 
     def watch(sx: casadi.SX, switch_time: casadi.SX | None = None) -> Term:
-        held = flat.add_hidden(f"at {_where(context)}", "Boolean")
+        held = flat.add_hidden(f"at {context.place.brief}", "Boolean")
         flat.relations.append(Relation(held.variable, sx, strict, switch_time))
         return held.term
 
@@ -76,16 +76,12 @@ def _held(indicator: Value, strict: bool, context: Context) -> Value:
     if not (on_time and (form := linear_form(indicator.sx, time))):
         return watch(indicator.sx)
     # A straight line in time crosses zero at an instant that is known in advance.
-    slope, offset = (_at_events(derived(sx, "Real", indicator)) for sx in form)
+    slope, offset = (at_events(derived(sx, "Real", indicator)) for sx in form)
     root = casadi.if_else(form[0] != 0, -form[1] / form[0], 0)
     rising, falling = compare(">", slope, 0), compare("<", slope, 0)
     level = compare(">" if strict else ">=", offset, 0)
     held = level if falling is False else select(falling, watch(root - time, root), level)
     return held if rising is False else select(rising, watch(time - root, root), held)
-
-
-def _where(context: Context) -> str:
-    return f"{context.place.file.name}:{context.place.line}"
 
 
 def _define(scalar: Scalar, value: Value, context: Context) -> None:
@@ -100,7 +96,7 @@ def floor(value: Value, context: Context) -> Value:
     if not _makes_events(value, context):
         return literal
     flat = context.flat
-    whole = flat.add_hidden(f"rounding at {_where(context)}", "Integer")
+    whole = flat.add_hidden(f"rounding at {context.place.brief}", "Integer")
     before = flat.previous_of(whole).term
     rises = _held(subtract(value, add(before, 1)), False, context)
     falls = _held(subtract(before, value), True, context)
@@ -108,12 +104,13 @@ def floor(value: Value, context: Context) -> Value:
     risen = apply(casadi.fmax, "Integer", literal, add(before, 1))
     fallen = apply(casadi.fmin, "Integer", literal, subtract(before, 1))
     moved = select(rises, risen, select(falls, fallen, before))
-    _define(whole, _at_events(select(flat.initial.term, literal, moved)), context)
+    _define(whole, at_events(select(flat.initial.term, literal, moved)), context)
     flat.initial_equations.append(Equation(before, whole.term, context.place, context.component))
     return whole.term
 
 
-def _at_events(value: Value) -> Value:
+def at_events(value: Value) -> Value:
+    """The value as it is taken at an event, and held until the next."""
     return replace(value, changes=Changes.AT_EVENTS) if isinstance(value, Term) else value
 
 
@@ -131,7 +128,7 @@ def sample(start: Value, interval: Value, context: Context) -> Value:
         raise ModelError("the start and the interval of sample must be parameters.")
     if not isinstance(interval, Term) and not interval > 0:
         raise ModelError(f"the interval of sample must be positive, not {interval}.")
-    active = context.flat.add_hidden(f"sample at {_where(context)}", "Boolean")
+    active = context.flat.add_hidden(f"sample at {context.place.brief}", "Boolean")
     context.flat.samples.append(Sample(active.variable, sx_of(start), sx_of(interval)))
     return active.term
 
@@ -162,7 +159,7 @@ def when_branches(
                     "a when whose condition makes no event, as in noEvent or a function"
                 )
             if isinstance(condition, Term):
-                now = flat.add_hidden(f"condition at {_where(context)}", "Boolean")
+                now = flat.add_hidden(f"condition at {context.place.brief}", "Boolean")
                 _define(now, condition, context)
                 rises = either(rises, both(now.term, opposite(flat.previous_of(now).term)))
         fires = select(flat.initial.term, _names_initial(expression), rises)

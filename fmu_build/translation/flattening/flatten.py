@@ -17,6 +17,8 @@ from fmu_build.translation.flattening.values import Changes, changes_of, expect
 from fmu_build.translation.messages import Located, unsupported
 from fmu_build.translation.syntax import Class, Part, Reference
 
+_EXPERIMENT_SETTINGS = ("StartTime", "StopTime", "Tolerance", "Interval")
+
 
 def flatten(classes: Sequence[Class], name: Sequence[str], frozen: set[str]) -> FlatModel:
     """``frozen`` names the parameters that may not be set, and gains those that are found so."""
@@ -103,8 +105,8 @@ def _experiment(scopes: Sequence[Scope], origin: Context) -> Experiment:
     for scope in scopes:
         annotation = scope.definition.experiment
         for name, setting in annotation.children if annotation else ():
-            if name in ("StartTime", "StopTime", "Tolerance", "Interval") and setting.value:
+            if name in _EXPERIMENT_SETTINGS and setting.value:
                 with Located(setting.place):
                     value = expect(origin.at(scope, setting.place).value(setting.value), "Real")
                 settings[name] = origin.flat.default(value)
-    return Experiment(*map(settings.get, ("StartTime", "StopTime", "Tolerance", "Interval")))
+    return Experiment(*map(settings.get, _EXPERIMENT_SETTINGS))

@@ -213,5 +213,5 @@ def check_subscript(index: Term, size: int, context: Context) -> None:
     inside = arithmetic.both(
         arithmetic.compare(">=", index, 1), arithmetic.compare("<=", index, size)
     )
-    message = f"{context.place.file.name}:{context.place.line}: the subscript "
+    message = f"{context.place.brief}: the subscript "
     events.check(inside, Text((message, index, f" is outside an array of size {size}")), context)

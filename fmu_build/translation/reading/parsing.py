@@ -24,14 +24,13 @@ from fmu_build.translation.reading.text import (
     code_of,
     end_of_argument,
 )
-from fmu_build.translation.syntax import Class, Place
+from fmu_build.translation.syntax import BASIC_TYPES, Class, Place
 
 _PROBE = "TankloopProbe_"
 _TIME_LIMIT = 300
 _DOTTED_ATTRIBUTE = re.compile(
     r"\b(final\s+)?([\w.]+)\.(?:start|fixed|min|max|nominal|unit|displayUnit|stateSelect)\s*=(?!=)"
 )
-_BASIC_TYPES = ("Real", "Integer", "Boolean", "String")
 
 
 def parse(model: str, sources: Sources, also: Sequence[str] = ()) -> list[Class]:
@@ -170,7 +169,7 @@ def _explained(failure: str, model: str, sources: Sources) -> ModelError:
 
 
 def _class_names(sources: Sources) -> set[str]:
-    return sources.other_names.union(_BASIC_TYPES, *(file.class_names for file in sources.files))
+    return sources.other_names.union(BASIC_TYPES, *(file.class_names for file in sources.files))
 
 
 def _mention(names: Sequence[str], sources: Sources) -> str:

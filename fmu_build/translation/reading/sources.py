@@ -88,6 +88,11 @@ def _stem(path: Path) -> str:
     return (path.parent.name if path.name == "package.mo" else path.stem).split(" ")[0]
 
 
+def _folder_around(path: Path) -> Path:
+    """The folder that holds a file, or for a ``package.mo`` the one that holds the package."""
+    return path.parent.parent if path.name == "package.mo" else path.parent
+
+
 def find_sources(
     model: str, file: Path | None, libraries: Iterable[Path], search_path: Iterable[Path] = ()
 ) -> Sources:
@@ -135,7 +140,7 @@ class _Search:
         self.sources.roots.append(path)
         top = path
         for _ in file.within.split(".") if file.within else ():
-            outside = top.parent.parent if top.name == "package.mo" else top.parent
+            outside = _folder_around(top)
             if not (outside / "package.mo").is_file():
                 break
             top = outside / "package.mo"
@@ -143,7 +148,7 @@ class _Search:
             self.top_level[file.within.split(".")[0]] = [top]
         elif not file.within:
             self.top_level.update({name: [] for name in file.classes})
-        self.offer_folder(top.parent.parent if top.name == "package.mo" else top.parent, path)
+        self.offer_folder(_folder_around(top), path)
 
     def offer_library(self, path: Path) -> None:
         if path.is_dir():
