@@ -68,7 +68,9 @@ def results(call: syntax.Call, context: Context) -> list[Value]:
         raise ModelError(f'"{call.function}" is not a function.')
     arguments = [context.value(argument) for argument in call.arguments]
     if callee.definition.restriction == "type" and isinstance(callee.core.kind, Enumeration):
-        return [each(partial(_literal_number, callee.core.kind, context), *arguments[:1])]
+        if len(arguments) != 1 or call.named:
+            raise ModelError(f"{call.function} takes one argument, the number of a literal.")
+        return [each(partial(_literal_number, callee.core.kind, context), *arguments)]
     named = {name: context.value(argument) for name, argument in call.named}
     return functions.call(callee, arguments, named, context)
 

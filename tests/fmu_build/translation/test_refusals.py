@@ -106,3 +106,11 @@ def test_what_is_left_out_does_no_harm_where_it_is_not_used(tmp_path):
         ("delayed", "constant"),
         ("x", "continuous"),
     ]
+
+
+@pytest.mark.parametrize("arguments", ["", "1, 2"])
+def test_an_enumeration_is_made_from_exactly_one_number(tmp_path, arguments):
+    file = tmp_path / "M.mo"
+    file.write_text(f"model M type E = enumeration(a, b); output E e = E({arguments}); end M;")
+    with pytest.raises(ModelError, match="E takes one argument"):
+        build_model("M", file=file, toolchain="builtin")
