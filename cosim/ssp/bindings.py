@@ -39,7 +39,8 @@ def bound_values(root: Part, notes: list[str]) -> Values:
             for binding in element.findall("ParameterBindings/ParameterBinding"):
                 for name, parameter, source, transformation in _entries(binding, file, part):
                     targets = list(_targets(part, name))
-                    unused += [] if targets else [f"{part.name}.{name}".lstrip(".")]
+                    if not targets:
+                        unused.append(f"{part.name}.{name}".lstrip("."))
                     for target, variable in targets:
                         value = _value(parameter, source)
                         with at(f'{source.location}, line {parameter.sourceline}: "{name}"'):

@@ -98,8 +98,9 @@ class Packer:
         """With the values built in too, as some masters leave an SSP's parameters unapplied."""
         file = None if spec.file is None else self._folder / spec.file
         path = self._build(spec.model, file, [self._folder / each for each in spec.libraries])
-        lacking = _not_started_at(_description(path), values)
-        return (lacking and self._modified_model(spec, _description(path), lacking)) or path
+        description = _description(path)
+        lacking = _not_started_at(description, values)
+        return (lacking and self._modified_model(spec, description, lacking)) or path
 
     def _build(self, model: str, file: Path | None, libraries: list[Path]) -> Path:
         return build_model(

@@ -90,12 +90,12 @@ def as_controller(signal: Signal, clock: Clock, period: int) -> tuple[type, dict
     """The class and its arguments. A signal without a formula is sampled over the whole run."""
     if signal.source in _FORMULAS and len(signal.parameters.get("times", ())) <= _MOST_CORNERS:
         return _FORMULAS[signal.source], signal.parameters
-    ticks = np.arange(0, clock.last + 1, period) if clock.last < _MOST_SAMPLES * period else None
-    if ticks is None:
+    if clock.last >= _MOST_SAMPLES * period:
         raise InputError(
             f"it would need {clock.last // period:,} samples, and the limit is {_MOST_SAMPLES:,}. "
             "Give the signal a longer step, or shorten the run."
         )
+    ticks = np.arange(0, clock.last + 1, period)
     times = np.minimum((clock.origin + ticks * clock.stride) / clock.scale, clock.stop)
     values = np.asarray(signal.sample(times), dtype=float)
     if values.shape != times.shape or not np.isfinite(values).all():

@@ -23,7 +23,7 @@ def _is_closed_container(entry: Any) -> bool:
 class Outside:
     def __init__(self) -> None:
         self._reads: dict[object, tuple[Callable[[], Any], Any, Snapshot | None]] = {}
-        self._objects: dict[int, tuple[str, object]] = {}
+        self._objects: dict[int, object] = {}
         self._step_keys: set[object] = set()
         self._reached_by_step: set[int] = set()
         self._is_watchable = True
@@ -37,7 +37,7 @@ class Outside:
             self._reads[key] = (getter, value, taken if found else None)
             self._is_watchable &= not any(map(_is_closed_container, taken.values()))
             owners = [objects.owner(each) for _, each in found.values()]
-            self._objects |= {id(each): ("", each) for each in owners}
+            self._objects |= {id(each): each for each in owners}
             if self.stepping:
                 self._step_keys.add(key)
                 self._reached_by_step.update(map(id, owners))

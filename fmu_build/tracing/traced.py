@@ -197,11 +197,10 @@ def _bitwise(name: str, left: Any, right: Any, types: Types) -> Node:
 def _arithmetic(name: str, left: Any, right: Any, types: Types) -> Node:
     a, b = node_of(left), node_of(right)
     raises = bool(types - NUMPY)  # NumPy carries on with infinity or NaN
-    if types & BOOLEANS:  # NumPy adds and multiplies Booleans as `or` and `and`
-        if types - BOOLEANS and name == "add":
+    if name == "add" and types & BOOLEANS:  # NumPy adds Booleans as `or`
+        if types - BOOLEANS:
             raise Untraceable("the sum of these two Booleans is ambiguous: convert with int()")
-        if name == "add":
-            return apply("or", a, b)
+        return apply("or", a, b)
     if name in ("truediv", "floordiv", "mod"):
         by_zero = apply("eq", b, 0)
         if raises:

@@ -26,7 +26,10 @@ from fmu_build.tracing.traced import (
 )
 
 FLOAT, INT = frozenset({float}), frozenset({int})
-_TOTAL = ("fabs", "atan", "atan2", "tanh", "asinh", "erf", "copysign", "hypot")
+_NEVER_RAISING = {
+    *("fabs", "atan", "atan2", "tanh", "asinh", "erf", "copysign", "hypot"),
+    *("degrees", "radians", "cbrt"),
+}
 
 
 def truncated(x: Node) -> Node:
@@ -71,7 +74,7 @@ TESTS: dict[str, Callable[[Node], Node]] = {
 def _real(name: str, *values: Any) -> Any:
     nodes = [node_of(each) for each in values]
     result = FORMULAS[name](*nodes)
-    if name not in (*_TOTAL, "degrees", "radians", "cbrt"):
+    if name not in _NEVER_RAISING:
         raise_outside_domain(result, *nodes)
     return number(result, FLOAT)
 

@@ -177,7 +177,7 @@ def _loop(turn: Action, orelse: list[ast.stmt], scope: Scope) -> list[World]:
     # A break in the else block belongs to the loop outside, so ours is set aside first.
     broken = [replace(world, flow="next") for world in worlds if world.flow == "break"]
     others = [
-        w if w.flow != "done" else replace(w, flow="next") for w in worlds if w.flow != "break"
+        replace(w, flow="next") if w.flow == "done" else w for w in worlds if w.flow != "break"
     ]
     if orelse:
         others = advance(others, partial(run_block, orelse, scope), since, alone=not broken)
