@@ -3,7 +3,7 @@
 import pytest
 from modelica_runs import translated
 
-from fmu_build import ModelError, UnsupportedError
+from fmu_build import ModelError, UnsupportedError, build_model
 
 PORT = "connector P Real h; flow Real q; end P; "
 PART = "model T parameter Real area = 1; final parameter Real k = 1; end T; "
