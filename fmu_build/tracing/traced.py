@@ -118,7 +118,8 @@ def known(value: Any, use: str) -> Any:
             f"a variable is used {use}. An FMU needs a number that is the same at every step",
             value.node,
         )
-    kind = min(value.types, key=lambda each: each.__name__)
+    # A Boolean counts as 0 or 1, but an integer does not survive being taken for a Boolean.
+    kind = min(value.types - BOOLEANS or value.types, key=lambda each: each.__name__)
     for candidate in candidates[:-1]:
         if current().decide(apply("eq", value.node, candidate)):
             return kind(candidate)

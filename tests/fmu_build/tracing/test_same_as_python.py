@@ -6,6 +6,7 @@ from controller_fmus import assert_same_rows, python_rows, running
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cosim
 import pycontrol
 from fmu_build.tracing import build_controller, compile_controller
 
@@ -81,3 +82,17 @@ def test_fmi_3_gives_the_same():
         assert fmu.description.fmiVersion == "3.0"
         found = fmu.rows(ordinary.LazyDerivative, inputs, STEP)
     assert_same_rows(found, python_rows(ordinary.LazyDerivative(td=5.0), inputs, STEP))
+
+
+class SometimesBoolean:
+    inputs, outputs = ("x",), ("count",)
+
+    def step(self, t, dt, x):
+        return float(len(range(3 if x > 0.5 else x > 0)))
+
+
+@pytest.mark.parametrize(("x", "count"), [(-1, 0), (0.25, 1), (1, 3)])
+def test_a_length_may_be_an_integer_on_one_path_and_a_boolean_on_another(x, count):
+    system = cosim.System(stop=1, step=1)
+    system.add("c", controller=SometimesBoolean, parameters={"x": x}, compiled=True)
+    assert system.run()["c.count"].tolist() == [count, count]
