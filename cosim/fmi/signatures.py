@@ -33,15 +33,15 @@ STORAGE_TYPES: dict[int, dict[str, Any]] = {
     },
 }
 
-_MEMORY_CALLBACKS = [(name, ctypes.c_void_p) for name in ("logger", "allocate", "free", "finished")]
+_CALLBACK_FIELDS = [(name, ctypes.c_void_p) for name in ("logger", "allocate", "free", "finished")]
 
 
 class Fmi1Callbacks(ctypes.Structure):
-    _fields_ = _MEMORY_CALLBACKS
+    _fields_ = _CALLBACK_FIELDS
 
 
 class Fmi2Callbacks(ctypes.Structure):
-    _fields_ = (*_MEMORY_CALLBACKS, ("environment", ctypes.c_void_p))
+    _fields_ = (*_CALLBACK_FIELDS, ("environment", ctypes.c_void_p))
 
 
 class Fmi2EventInfo(ctypes.Structure):

@@ -40,8 +40,12 @@ class Binaries:
     def __init__(self, choices: Sequence[Sequence[Compiler]], fmi: int) -> None:
         self._choices, self._fmi = choices, fmi
         self._pool = ThreadPoolExecutor(os.cpu_count())
-        self._units = [(_STEPPING, "-O2"), (_NUMERICS, "-O1"), (_INTERFACES[fmi], "-O1")]
-        self._units.append((_SERVICES, "-O0"))
+        self._units = [
+            (_STEPPING, "-O2"),
+            (_NUMERICS, "-O1"),
+            (_INTERFACES[fmi], "-O1"),
+            (_SERVICES, "-O0"),
+        ]
         for choice in choices:
             for files, optimisation in self._units:
                 self._pool.submit(self._runtime_object, choice[0], files, optimisation)
@@ -86,10 +90,8 @@ class Binaries:
         self, compiler: Compiler, generated: Mapping[str, bytes], library: Path
     ) -> bytes:
         folder = library.parent
-        for name, content in {
-            "model.h": runtime_sources(self._fmi)["model.h"],
-            **generated,
-        }.items():
+        sources = {"model.h": runtime_sources(self._fmi)["model.h"], **generated}
+        for name, content in sources.items():
             (folder / name).write_bytes(content)
         level = "-Og" if len(generated["equations.c"]) > _LARGE_SOURCE else "-O2"
         objects = [folder / "equations.o", folder / "model.o"]

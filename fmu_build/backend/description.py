@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -261,7 +260,7 @@ def _typed_attributes(variable: Variable, has_start: bool) -> dict[str, object]:
         **{
             key: round(value)
             for key, value in numbers.items()
-            if value is not None and math.fabs(value) <= _LARGEST_INTEGER
+            if value is not None and abs(value) <= _LARGEST_INTEGER
         },
     }
 

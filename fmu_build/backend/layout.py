@@ -32,8 +32,8 @@ class Layout:
         self.place(variable, self.reserve(1))
         return variable
 
-    def helper(self, name: str = "", start: float = 0.0) -> Variable:
-        return self.add(Variable(name, SX.sym("helper"), start=start, hidden=True))
+    def helper(self, start: float = 0.0) -> Variable:
+        return self.add(Variable("", SX.sym("helper"), start=start, hidden=True))
 
     def place(self, variable: Variable, slot: int) -> None:
         self.slots[variable] = self.symbol_slots[variable.symbol.element_hash()] = slot

@@ -3,7 +3,6 @@
 #include "fmi3Functions.h"
 #include "instance.h"
 
-#define SETTABLE (INSTANTIATED | INITIALISING | RUNNING)
 #define ALLOWED(modes) allowed(c, modes, __func__)
 #define EXCHANGE_ALLOWED(modes) exchange_allowed(c, modes, __func__)
 

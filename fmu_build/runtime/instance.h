@@ -33,6 +33,7 @@ enum {
     TERMINATED = 64,
     FAILED = 128,
     RUNNING = EVENT_MODE | CONTINUOUS_MODE | STEP_MODE,
+    SETTABLE = INSTANTIATED | INITIALISING | RUNNING,
     ANY_MODE = 255,
     READABLE = ANY_MODE & ~INSTANTIATED
 };
@@ -112,7 +113,7 @@ INTERNAL COLD bool set_experiment(Instance *m, bool has_tolerance, double tolera
 INTERNAL COLD bool solve_initial_problem(Instance *m);
 INTERNAL COLD bool finish_initialisation(Instance *m);
 
-/* evaluation.c. The first two only return false if a loop has no solution, and log nothing. */
+/* evaluation.c. The first two log nothing, and leave the mode as it is. */
 INTERNAL bool run_stages(Instance *m, unsigned stages);
 INTERNAL bool evaluate_trial(Instance *m, unsigned stages, double *rates);
 INTERNAL bool accept_point(Instance *m);
