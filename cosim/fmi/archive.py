@@ -61,8 +61,9 @@ def _unpack(archive: Path, folder: Path) -> None:
             for entry, inner in targets:
                 _extract(zipped, entry, folder / inner)
     except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
+        cause = str(error) or "it ends early"
         raise InputError(
-            f"{archive}: the archive is damaged, or is no ZIP file ({error or 'it ends early'}). "
+            f"{archive}: the archive is damaged, or is no ZIP file ({cause}). "
             "Copy or export it again."
         ) from error
     except (RuntimeError, OSError) as error:  # a password, or a full disk
