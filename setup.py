@@ -23,6 +23,7 @@ setup(
             "cosim.master._loop",
             LOOP,
             depends=["cosim/master/_loop.h"],
+            extra_compile_args=["-O2"],  # Python's own -O3 makes these short loops slower
             define_macros=[("Py_LIMITED_API", "0x030B0000")] if IS_STABLE else [],
             py_limited_api=IS_STABLE,
             optional=True,

@@ -49,19 +49,24 @@ static inline int report(const Instruction *op, int status)
 static inline int get_reals(const Instruction *op, double *values)
 {
     int status = call_accessor(op, values);
-    for (Py_ssize_t i = 0; i < op->count && status == 0; i++)
-        if (!isfinite(values[i]))
-            status = UNFIT;
-    return report(op, status);
+    if (status != 0)
+        return report(op, status);
+    const double *const end = values + op->count;
+    do {
+        if (!isfinite(*values))
+            return report(op, UNFIT);
+    } while (++values < end);
+    return 0;
 }
 
-static inline int step_fmu(const Instruction *op, const Context *context, long long tick)
+/* A usual step is of at most one tick, and in seconds. */
+static inline int step_fmu(const Instruction *op, const Context *context, long long tick, bool usual)
 {
-    double from = op->back == 0 ? context->values[0]
-        : op->back == 1         ? context->earlier
-                                : time_at(context, tick - op->back);
+    double from = op->back == 0  ? context->values[0]
+        : usual || op->back == 1 ? context->earlier
+                                 : time_at(context, tick - op->back);
     double size = op->size > 0 ? op->size : context->values[0] - from;
-    if (op->factor != 1) {
+    if (!usual && op->factor != 1) {
         from /= op->factor;
         size /= op->factor;
     }
@@ -149,8 +154,9 @@ static int record(const Instruction *op, const Context *context)
         return -1;
     }
     volatile double *entry = (double *)op->array.buf + row; /* vectorising so few only costs */
-    for (Py_ssize_t i = 0; i < op->source_count; i++)
-        entry[i * rows] = context->values[op->sources[i]];
+    const Py_ssize_t *source = op->sources, *const end = source + op->source_count;
+    for (const double *values = context->values; source < end; entry += rows)
+        *entry = values[*source++];
     context->marker[ROWS] = row + 1;
     return 0;
 }
@@ -185,7 +191,7 @@ static inline int execute(Instruction *op, const Context *context, long long tic
         return outcome == TRY_AGAIN ? (int)op->back : report(op, outcome);
     }
     case STEP:
-        return step_fmu(op, context, tick);
+        return step_fmu(op, context, tick, false);
     case CONTROL:
         return call_controller(op, values);
     case CALLBACK_:
@@ -209,29 +215,31 @@ static int run_ticks(Loop *loop, long long first, long long last)
         op->wait = op->period == 1 ? 0 : ((op->phase - first) % op->period + op->period) % op->period;
         op->trials = 0;
     }
-    double now = time_at(context, first - 1);
+    /* Each time is worked out a tick early, so that nothing waits for the division. */
+    double now = time_at(context, first - 1), next = time_at(context, first);
+    /* A stretch is this long only where its steps have been very quick. */
+    const long long unheeded = last - first < 4096 ? 0 : 31;
     for (long long tick = first; tick <= last; tick++) {
         context->marker[TICK] = tick;
-        /* A stretch is this long only where its steps have been very quick. */
-        if ((last - first < 4096 || tick % 32 == 0) && PyErr_CheckSignals() < 0)
+        if ((tick & unheeded) == 0 && PyErr_CheckSignals() < 0)
             return -1;
         context->earlier = now;
-        context->values[0] = now = time_at(context, tick);
+        context->values[0] = now = next;
+        next = time_at(context, tick + 1);
         for (Instruction *op = loop->ops; op < end; op++) {
+            for (; op->is_exchange; op += 3) { /* never the last, since RECORD follows */
+                context->marker[COMPONENT] = op->component;
+                if (report(op, call_accessor(op, values + op->slot)) < 0
+                    || step_fmu(op + 1, context, tick, true) < 0
+                    || get_reals(op + 2, values + op[2].slot) < 0)
+                    return -1;
+            }
             if (op->period > 1) {
                 if (op->wait-- > 0)
                     continue;
                 op->wait = op->period - 1;
             }
             context->marker[COMPONENT] = op->component;
-            if (op->is_exchange) {
-                if (report(op, call_accessor(op, values + op->slot)) < 0
-                    || step_fmu(op + 1, context, tick) < 0
-                    || get_reals(op + 2, values + op[2].slot) < 0)
-                    return -1;
-                op += 2;
-                continue;
-            }
             int back = execute(op, context, tick);
             if (back == 0)
                 continue;
@@ -318,8 +326,9 @@ static int fill(Loop *loop, PyObject *program)
     for (Py_ssize_t i = 0; i < loop->count; i++)
         if (parse(PyTuple_GetItem(instructions, i), loop->ops + i) < 0)
             return -1;
-    for (Instruction *op = loop->ops; op + 2 < loop->ops + loop->count; op++) {
+    for (Instruction *op = loop->ops; op + 3 < loop->ops + loop->count; op++) {
         op->is_exchange = op->code == SET && op[1].code == STEP && op[2].code == GET;
+        op->is_exchange &= op[1].back <= 1 && op[1].factor == 1;
         for (int i = 0; i < 3; i++)
             op->is_exchange &= op[i].period == 1 && op[i].component == op->component;
     }

@@ -24,10 +24,11 @@ import numpy as np
 
 from cosim.base.errors import InputError
 from cosim.components.compiled import CompiledController
+from cosim.master.driving import Outcome, Progress, run_plan
 from cosim.master.instructions import Marker
 from cosim.master.plan import Plan
 from cosim.master.planning import plan_of
-from cosim.master.session import Outcome, Progress, failure, run_plan, whereabouts
+from cosim.master.session import failure, whereabouts
 from cosim.master.watchdog import POLL_SECONDS, Watchdog
 from fmu_build.support.processes import end_with_parent, how_it_ended
 

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from cosim.components.fmu import FmuComponent
+from cosim.master.driving import Outcome, Progress, empty_recording, run_plan
 from cosim.master.instructions import Marker
 from cosim.master.plan import Plan
 from cosim.master.planning import duration, plan_of
-from cosim.master.session import Outcome, Progress, empty_recording, run_plan, whereabouts
+from cosim.master.session import whereabouts
 from cosim.results import assessment
 from cosim.results.result import Result
 from cosim.scenario.resolved import ResolvedScenario

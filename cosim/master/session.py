@@ -9,7 +9,6 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -43,7 +42,6 @@ from cosim.master.substeps import Substeps
 from cosim.master.wiring import Port
 from cosim.results.assessment import Judgement, judge
 
-Progress = Callable[[float], None] | None
 SteppingLoop = Callable[[Program], Run]
 _LONGEST_STRETCH = 16384
 _STRETCH_SECONDS = 0.1
@@ -98,6 +96,7 @@ class Session:
         self.steps = StepLog(plan, longest) if plan.judged else None
         self._watch = CouplingWatch(plan, longest) if plan.watched else None
         self._traces = [trace for trace in (self.steps, self._watch) if trace]
+        self._longest = longest if self._samples or self._traces else 16 * longest
 
     def begin(self) -> None:
         self.guarded(self._initialise)
@@ -115,7 +114,7 @@ class Session:
                 self.guarded(lambda: self._run_stretch(until))
                 interrupts.deliver()
                 if time.perf_counter() - began < _STRETCH_SECONDS / 16:
-                    self._stretch = min(16 * self._stretch, _LONGEST_STRETCH)
+                    self._stretch = min(16 * self._stretch, self._longest)
                 if progress:
                     progress(self.tick / self.plan.clock.last)
 
@@ -372,35 +371,3 @@ class Session:
         self.catch_up()
         if self.steps:
             self.steps.add_row(self.actors.values)
-
-
-@dataclass
-class Outcome:
-    """How a run ended."""
-
-    error: SimulationError | KeyboardInterrupt | None = None
-    ending: str | None = None
-    warnings: list[str] = field(default_factory=list)
-    judgement: Judgement | None = None
-    info: dict[str, Any] = field(default_factory=dict)
-
-
-def empty_recording(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    return np.empty((len(plan.recorded) + 1, plan.row_count)), np.array([0, -1, 0], np.int64)
-
-
-def run_plan(
-    plan: Plan, rows: np.ndarray, marker: np.ndarray, progress: Progress, call_log: Path | None
-) -> Outcome:
-    session, outcome = Session(plan, rows, marker, call_log), Outcome()
-    try:
-        session.begin()
-        session.advance(plan.clock.last, progress)
-        session.conclude()
-        outcome.judgement = session.judge_every_step()
-    except (SimulationError, KeyboardInterrupt) as error:
-        outcome.error = error
-    finally:
-        session.close()
-    outcome.ending, (outcome.warnings, outcome.info) = session.ending, session.findings()
-    return outcome

@@ -11,11 +11,12 @@ import numpy as np
 
 from cosim.base.errors import ComponentError, InputError, SimulationError, at, suggestion
 from cosim.components.fmu import FmuComponent
+from cosim.master.driving import Outcome, empty_recording
 from cosim.master.instructions import Marker
 from cosim.master.planning import duration, plan_of
 from cosim.master.recording import readable_names
 from cosim.master.running import make_result
-from cosim.master.session import Outcome, Session, empty_recording
+from cosim.master.session import Session
 from cosim.master.settings import checked_port
 from cosim.master.shortcuts import Shortcut, open_shortcut
 from cosim.master.snapshots import Snapshot, Timeline

@@ -18,15 +18,16 @@ from fmu_build.support import cache_space
 
 _TOOLS = ("casadi", "fmpy", "ziglang")
 _MANIFEST = ".manifest"
+_path = cache(Path)  # every run asks for the root several times
 
 
 def cache_root() -> Path:
     """``TANKLOOP_CACHE``, or else the user's cache folder. It may not exist yet."""
     if chosen := os.environ.get("TANKLOOP_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    from platformdirs import user_cache_path
+        return _path(os.path.expanduser(chosen)).absolute()
+    from platformdirs import user_cache_dir
 
-    return user_cache_path("tankloop", appauthor=False)
+    return _path(user_cache_dir("tankloop", appauthor=False))
 
 
 def cache_key(*parts: object) -> str:
@@ -54,7 +55,7 @@ def intact(section: str, key: str, name: str) -> Path | None:
     cache_space.use(root, f"{section}/{key}")
     entry = os.path.join(root, section, key)
     try:
-        for file, (size, written, checksum) in _read_note(Path(entry, _MANIFEST)).items():
+        for file, (size, written, checksum) in _read_note(os.path.join(entry, _MANIFEST)).items():
             # Only a file with another time stamp is read, as after a copy of the whole cache.
             status = os.stat(path := os.path.join(entry, file))
             if status.st_size != size or (
@@ -63,7 +64,7 @@ def intact(section: str, key: str, name: str) -> Path | None:
                 return None
     except (OSError, ValueError):
         return None
-    return found if (found := Path(entry, name)).exists() else None
+    return Path(found) if os.path.exists(found := os.path.join(entry, name)) else None
 
 
 def _make_entry(section: str, key: str, name: str, make: Callable[[Path], object]) -> Path:
@@ -154,8 +155,9 @@ def _checksum(path: str | Path) -> int:
     return checksum
 
 
-def _read_note(path: Path) -> Any:
-    checksum, _, text = path.read_bytes().removeprefix(b"[").partition(b",")
+def _read_note(path: str | Path) -> Any:
+    with open(path, "rb", buffering=0) as file:
+        checksum, _, text = file.read().removeprefix(b"[").partition(b",")
     if int(checksum) != zlib.crc32(text[:-1]):
         raise ValueError(f"{path} is damaged")
     return json.loads(text[:-1])

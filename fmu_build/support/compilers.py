@@ -193,5 +193,5 @@ def _first_on_path(path: str | None) -> str | None:
 
 def _zig(platform: Platform) -> Compiler | None:
     folder = package_folder("ziglang")
-    program = folder and folder / ("zig.exe" if sys.platform == "win32" else "zig")
-    return Compiler((str(program),), platform, True) if program and program.exists() else None
+    program = folder and os.path.join(folder, "zig.exe" if sys.platform == "win32" else "zig")
+    return Compiler((program,), platform, True) if program and os.path.exists(program) else None

@@ -15,7 +15,7 @@ from cosim.analysis.sweeps.result import SweepResult, remove_outputs
 from cosim.analysis.sweeps.runner import Runner
 from cosim.analysis.sweeps.tally import Tally
 from cosim.base.errors import InputError, SimulationError, at
-from cosim.master.session import Progress
+from cosim.master.driving import Progress
 from cosim.scenario.sweep_schema import DISTRIBUTIONS, Method
 from cosim.system import System, resolved, source_of
 

@@ -20,7 +20,7 @@ from cosim.analysis.sweeps.preparation import Preparation
 from cosim.analysis.sweeps.runner import Runner
 from cosim.analysis.sweeps.tally import Tally
 from cosim.base.units import conversion
-from cosim.master.session import Progress
+from cosim.master.driving import Progress
 from cosim.results.outcome import MetricValue, Verdict
 from cosim.scenario.sweep_schema import Sweep
 from fmu_build.support.cache import cache_key

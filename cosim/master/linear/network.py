@@ -15,6 +15,7 @@ from cosim.components.fmu import FmuComponent
 from cosim.components.signals import Signal
 from cosim.fmi import open_fmu
 from cosim.fmi.process_state import undisturbed
+from cosim.master.driving import empty_recording
 from cosim.master.linear.elements import (
     FLAWS,
     Element,
@@ -26,7 +27,7 @@ from cosim.master.linear.elements import (
 from cosim.master.linear.loops import Diagram
 from cosim.master.linear.systems import Linear, Link
 from cosim.master.plan import Plan
-from cosim.master.session import Session, empty_recording
+from cosim.master.session import Session
 from cosim.master.settings import retuned_arguments, together
 from cosim.master.wiring import Port, Wire
 

@@ -18,11 +18,11 @@ from cosim.analysis.sweeps.outlines import Outline, outline_of
 from cosim.analysis.sweeps.workers.job import Job, chosen
 from cosim.base.errors import InputError, SimulationError
 from cosim.components.user_code import explain
+from cosim.master.driving import run_plan
 from cosim.master.instructions import Marker
 from cosim.master.plan import Plan
 from cosim.master.planning import plan_of
 from cosim.master.running import make_result
-from cosim.master.session import run_plan
 from cosim.system import System, resolved, source_of
 from fmu_build.errors import ModelError
 from fmu_build.support.processes import end_with_parent
