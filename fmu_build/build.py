@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -120,13 +121,19 @@ def _absolute(path: PathLike) -> str:
 
 
 @contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """A build keeps nearly all that it makes, so searching that for cycles is time lost."""
-    was_enabled = gc.isenabled()
+def _interpreter_tuned_for_building() -> Iterator[None]:
+    """A build keeps nearly all that it makes, so searching that for cycles is time lost.
+
+    The threads that start compilers wait one switch interval after each call of the system.
+    """
+    was_enabled, interval = gc.isenabled(), sys.getswitchinterval()
     gc.disable()
+    sys.setswitchinterval(1e-4)
     try:
         yield
     finally:
+        if interval > 1e-4:  # or another thread's build has set it, and will put it back
+            sys.setswitchinterval(interval)
         if was_enabled:
             gc.enable()
 
@@ -152,6 +159,7 @@ class _Build:
         same_tool = note["omc"] is None or note["omc"] == self.omc()
         return (inputs, fmu) if same_tool and fmu and inputs.unchanged() else None
 
+    @_interpreter_tuned_for_building()
     def anew(self) -> tuple[Inputs, Path]:
         if self.request.toolchain == "openmodelica":
             return self.with_openmodelica(self.sources())
@@ -186,7 +194,6 @@ class _Build:
         remember("builds", self.note_key, note)
         return sources.inputs, fmu
 
-    @_without_garbage_collection()
     def with_builtin(self, sources: Sources) -> tuple[Inputs, Path]:
         from fmu_build.backend import fmu_writer
         from fmu_build.translation.translate import translate

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from fmu_build.backend.binaries import Binaries, runtime_sources
-from fmu_build.backend.description import ModelDescription, describe_build, serialise
+from fmu_build.backend.description import NO_TOKEN, ModelDescription, describe_build, serialise
 from fmu_build.backend.exposure import expose_variables
 from fmu_build.backend.programs import Programs
 from fmu_build.backend.sources import SOURCE_FILE, Sources, render
@@ -62,9 +62,9 @@ def _write(binaries: Binaries, fmi: int, model: SortedModel, target: Path) -> No
         foreign |= {f"sources/{name}": content for name, content in externals.sources.items()}
         foreign |= {f"documentation/licenses/{x}": text for x, text in externals.licences.items()}
     contents = (*generated.values(), *runtime.values(), *foreign.values())
-    digest = cache_key(serialise(description.root), *contents)
-    token = f"{{{uuid.UUID(digest)}}}"
-    description.set_token(token)
+    xml = serialise(description.root)
+    token = f"{{{uuid.UUID(cache_key(xml, *contents))}}}"
+    xml = xml.replace(NO_TOKEN.encode(), token.encode())
     generated["identity.h"] = render("identity.h", token=token)
     files = binaries.build(generated, externals, identifier) | foreign
 
@@ -72,7 +72,7 @@ def _write(binaries: Binaries, fmi: int, model: SortedModel, target: Path) -> No
     generated[SOURCE_FILE] = render(SOURCE_FILE, files=included, identifier=identifier, fmi=fmi)
     generated["buildDescription.xml"] = serialise(describe_build(identifier, sources.units))
     files |= {f"sources/{name}": content for name, content in (runtime | generated).items()}
-    _write_archive(Path(target), {"modelDescription.xml": serialise(description.root), **files})
+    _write_archive(Path(target), {"modelDescription.xml": xml, **files})
 
 
 def _identifier(name: str) -> str:
@@ -88,4 +88,4 @@ def _write_archive(target: Path, files: Mapping[str, bytes]) -> None:
             entry = zipfile.ZipInfo(name)  # dated 1980, whenever it is written
             entry.create_system = 3
             entry.external_attr = (0o100755 if name.startswith("binaries/") else 0o100644) << 16
-            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=2)

@@ -23,7 +23,9 @@ _LOG_CATEGORIES = {
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32"}
 _LARGEST_INTEGER = 2**31 - 1
 
-_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NO_TOKEN = "\0"
+"""XML cannot hold this character, so no other text in a description has it."""
 _PART = r"(?:[A-Za-z_]\w*|'[\w !#-&(-/:-@\[\]^{-~]+')(?:\[\d+(?:,\d+)*\])?"
 _PATH = rf"{_PART}(?:\.{_PART})*"
 _STRUCTURED_NAME = re.compile(rf"{_PATH}|der\({_PATH}(?:,\d+)?\)", re.ASCII)
@@ -57,7 +59,7 @@ def describe_build(identifier: str, files: list[str]) -> Element:
 
 
 class ModelDescription:
-    """``root`` lacks only the token, which is a digest of all the rest."""
+    """``root`` has a stand-in for the token, which is a digest of all the rest."""
 
     def __init__(
         self,
@@ -101,9 +103,7 @@ class ModelDescription:
         if fmi == 3:
             annotations = _add(self.root, "Annotations")
             self._add_capabilities(_add(annotations, "Annotation", type="org.tankloop"))
-
-    def set_token(self, token: str) -> None:
-        self.root.set("guid" if self._fmi == 2 else "instantiationToken", token)
+        self.root.set("guid" if fmi == 2 else "instantiationToken", NO_TOKEN)
 
     @property
     def _sample_time(self) -> float | None:

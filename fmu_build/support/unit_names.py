@@ -212,6 +212,6 @@ REWRITINGS = {
     r"\bkgm(?=\^?2)": "kg.m",
     r"\bM(?=\^?[23]\b|/(?:S|SEC|MIN|H|HR|D)\b)": "m",
 }
-PLAIN = re.compile(r"(?:(?:kg|[cm]?m|s|K|L|h|min|Pa|W|%|1)\d?(?:[./]|$))+")
+PLAIN = re.compile(r"(?:(?:kg|[cm]?m|s|K|L|h|min|Pa|W|%|1)(?:\d|\(\d/\d\))?(?:[./]|$))+")
 """Units that none of those patterns touches. Most runs have no others, and so compile none."""
 TIMES_IN_CAPITALS = re.compile(r"(?<=[^1]/)[SHD]\b")
