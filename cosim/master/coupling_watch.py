@@ -14,8 +14,9 @@ import numpy as np
 from cosim.master.plan import Plan
 from cosim.master.wiring import Wire
 
-_LARGE = 0.25
-"""Of a signal's range in one step. A lag then misses by 5 %, and a swing has 12 steps a period."""
+_LARGE_FOR_STATE, _LARGE = 0.15, 0.25
+"""Of a signal's range in one step. A lag then misses by 3 or 5 %, and a swing has 21 or 12 steps a
+period. A signal with direct feedthrough also passes on the jumps of other inputs."""
 _LEAST_SWINGS = 8
 _LEAST_GROWTH = 1.25
 _MOST_KEPT_TURNS = 20_000
@@ -112,7 +113,7 @@ class CouplingWatch:
             nominal = abs(self._plan.variable(wire.output).nominal or 1)
             span = max(course.high - course.low, 0.01 * size, 1e-9 * nominal)
             period = self._period(wire)
-            if course.largest_move > _LARGE * span:
+            if course.largest_move > (_LARGE_FOR_STATE if course.is_state else _LARGE) * span:
                 finding = (
                     f"is large: at t = {clock.time(course.largest_at * period):.6g} s the signal "
                     f"moves by {course.largest_move / span:.0%} of its range in one step, while "

@@ -57,7 +57,7 @@ def car_error(result):
 
 
 @pytest.mark.usefixtures("either_loop")
-@pytest.mark.parametrize("area", [0.5, 0.63, 1.25])
+@pytest.mark.parametrize("area", [0.5, 0.63, 1.25, 4])
 def test_a_step_that_is_too_long_for_the_feedback_is_named(area):
     warnings = " ".join(tanks(area).run().info["warnings"])
     assert "coupling error of b.h2 -> a.h2 is large" in warnings
@@ -73,7 +73,7 @@ def test_a_swing_that_the_coupling_makes_grow_is_named():
 def test_sound_runs_get_no_warning():
     shaking = {"components.in": {"signal": "sine", "amplitude": 0.01, "period": 1.076}}
     resonant = car(step=0.002, damping=300, stop=60).changed(shaking)
-    for system in (tanks(step=0.005), tanks(area=50), car(step=0.001), resonant):
+    for system in (tanks(step=0.005), tanks(area=50), car(step=0.005), resonant):
         assert system.run().info["warnings"] == []
 
 
