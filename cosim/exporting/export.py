@@ -62,7 +62,8 @@ def export(
         draft = Path(folder, target.name)
         if component is None:
             parts = {name: packer.pack(name, fold=True) for name in plan.components}
-            write_ssp(draft, source_of(system).name, plan, parts, _annotated(system, plan, parts))
+            annotated = _annotated(system, plan, parts, notes)
+            write_ssp(draft, source_of(system).name, plan, parts, annotated)
             notes += _unseen_by_others(system, plan, parts)
         else:
             shutil.copyfile(packer.standalone(component), draft)
@@ -98,14 +99,16 @@ def _check_request(system: System, target: Path, component: str | None, fmi: int
         raise InputError(f"{target} is one of the scenario's own files. Choose another name.")
 
 
-def _annotated(system: System, plan: Plan, parts: dict[str, Packed]) -> dict[str, Any]:
+def _annotated(
+    system: System, plan: Plan, parts: dict[str, Packed], notes: list[str]
+) -> dict[str, Any]:
     """The parts of the scenario that SSP has no place for, fitted to components that are FMUs."""
     given = resolved(system).tables.model_dump(
         mode="json", by_alias=True, exclude_unset=True, include=set(ANNOTATED_KEYS) - {"changes"}
     )
     for key in ("start", "stop", "toolchain"):
         given["simulation"].pop(key, None)
-    _keep_for_variant(given, source_of(system).variant)
+    _keep_for_variant(given, source_of(system).variant, notes)
     changes = [
         {"time": change.time, "values": _changed_values(change.values, plan, parts)}
         for change in resolved(system).tables.changes
@@ -113,7 +116,7 @@ def _annotated(system: System, plan: Plan, parts: dict[str, Packed]) -> dict[str
     return given | ({"changes": changes} if changes else {})
 
 
-def _keep_for_variant(given: dict[str, Any], variant: str | None) -> None:
+def _keep_for_variant(given: dict[str, Any], variant: str | None, notes: list[str]) -> None:
     """The archive has no variants, so it takes the metrics and requirements of this one."""
     metrics, requirements = given.get("metrics", {}), given.get("requirements", {})
     kept = set()
@@ -122,8 +125,10 @@ def _keep_for_variant(given: dict[str, Any], variant: str | None) -> None:
         scope = requirement.pop("variants", None) or metrics.get(metric, {}).get("variants")
         if scope and variant not in scope:
             del requirements[name]
-        else:
-            kept.add(metric)
+            continue
+        kept.add(metric)
+        if variant in (requirement.pop("expected_to_fail", None) or ()):
+            notes.append(f'the requirement "{name}" is expected to fail, and will fail the run.')
     for name, metric in list(metrics.items()):
         if variant not in (metric.pop("variants", None) or [variant]) and name not in kept:
             del metrics[name]

@@ -216,6 +216,14 @@ def test_a_variant_takes_its_own_requirements_along(scenario, tmp_path):
     assert kept == [["stays low"], ["stays low", "other"]]
 
 
+def test_an_archive_runs_though_a_variant_was_expected_to_fail(scenario, tmp_path):
+    hopeless = {"metric": "max", "signal": "tank.level", "max": -1, "expected_to_fail": ["first"]}
+    system = cosim.load(scenario).changed({"variants": {"first": {}}, "requirements.low": hopeless})
+    with pytest.warns(UserWarning, match='requirement "low" is expected to fail'):
+        cosim.export(system, tmp_path / "first.ssp")
+    assert not cosim.load(tmp_path / "first.ssp").run().passed
+
+
 def test_a_controller_alone_has_the_scenarios_values_and_units(scenario, tmp_path):
     file = tmp_path / "new folder" / "pi.fmu"
     assert main(["export", str(scenario), "--component", "pi", "--fmi", "3", "-o", str(file)]) == 0
