@@ -208,17 +208,30 @@ class Connections:
     def _mixture(self, end: End, context: Context) -> Value:
         """What the other connectors of a junction send to this one."""
         junction = self._junctions.get(end)
+        others = [other for other in junction.ends if other != end] if junction else []
+        if len(others) > 1:
+            suppliers = [other for other in others if _can_supply(other, context)]
+            others = suppliers if suppliers or not end[1] else others
         weights, values = [], []
-        for scalar, outside in junction.ends if junction else ():
-            if (scalar, outside) != end:
-                flow = _flow_beside(scalar, context).term
-                supply = flow if outside else arithmetic.negate(flow)
-                weights.append(arithmetic.extreme("max", supply, _LEAST_FLOW))
-                values.append(self.in_stream(scalar, context) if outside else scalar.term)
+        for scalar, outside in others:
+            flow = _flow_beside(scalar, context).term
+            supply = flow if outside else arithmetic.negate(flow)
+            weights.append(arithmetic.extreme("max", supply, _LEAST_FLOW))
+            values.append(self.in_stream(scalar, context) if outside else scalar.term)
         if len(values) < 2:
             return values[0] if values else end[0].term
         carried = arithmetic.total(map(arithmetic.multiply, weights, values))
         return arithmetic.divide(carried, arithmetic.total(weights))
+
+
+def _can_supply(end: End, context: Context) -> bool:
+    """Not if the bound of its flow rules that out, as a sensor's does (specification, 15.2)."""
+    scalar, outside = end
+    bound = _flow_beside(scalar, context).given("max" if outside else "min")
+    if bound is None or context.flat.default(bound) is None:
+        return True
+    bound = context.flat.known(bound, "the bound of a flow")
+    return bool(bound > 0 if outside else bound < 0)
 
 
 def _flow_beside(stream: Scalar, context: Context) -> Scalar:

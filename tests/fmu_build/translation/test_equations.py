@@ -221,6 +221,30 @@ def test_streams_mix_in_proportion_to_their_flows(tmp_path):
     assert last(run(fmu, values={"third.rate": -9}), "sink.T") == [5]
 
 
+def test_a_sensor_adds_nothing_to_the_mixture_even_when_nothing_flows(tmp_path):
+    fmu = built(
+        tmp_path,
+        """
+        connector Port Real p; flow Real m; stream Real T; end Port;
+        model Sensor
+          parameter Boolean reversible = false;
+          Port port(m(min = if reversible then -1e9 else 0)); Real T = inStream(port.T);
+        equation
+          port.m = 0; port.T = -1000;
+        end Sensor;
+        Sensor first, second;
+        Real arriving = inStream(tank.port.T);
+        model Tank Port port; equation port.p = 1; port.T = 20; end Tank;
+        model Shut Port port; equation port.m = 0; port.T = 80; end Shut;
+        Tank tank; Shut valve;
+        equation
+        connect(tank.port, valve.port);
+        connect(first.port, tank.port); connect(second.port, tank.port);
+        """,
+    )
+    assert last(run(fmu), "arriving", "first.T") == approx([80, (20 + 80) / 2])
+
+
 def test_a_stream_that_enters_through_an_outside_connector_joins_the_mixture(tmp_path):
     fmu = built(
         tmp_path,
