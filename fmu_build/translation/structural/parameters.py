@@ -89,14 +89,18 @@ class Parameters:
         return found
 
     def bound_assertions(self) -> Iterator[Assertion]:
-        """An FMU can declare a bound only as a number, and checks it only on what is set."""
+        """An FMU can declare a bound only as a number, and checks it only on what is set.
+
+        What a library works out for its own use only warns: other tools do not check it at all.
+        """
         for scalar in self.values:
             for attribute, symbol, words in (("min", ">=", "at least"), ("max", "<=", "at most")):
                 if (bound := scalar.given(attribute)) is None:
                     continue
                 assert scalar.declared is not None
                 value, limit = self.flat.default(scalar.term), self.flat.default(bound)
-                is_given = self.is_settable(scalar) or self.is_frozen(scalar)
+                is_own = self._is_internal(scalar)
+                is_given = self.is_settable(scalar) or (self.is_frozen(scalar) and not is_own)
                 if is_given and limit is not None and not compare(symbol, value, limit):
                     message = f"{scalar.name} is {number_of(value):g}, but must be {words} "
                     raise placed(
@@ -105,4 +109,12 @@ class Parameters:
                 if isinstance(bound, Term) or not is_given:
                     pieces = f"{scalar.name} is ", scalar.term.sx, f", but must be {words} "
                     holds = compare(symbol, scalar.term, bound)
-                    yield Assertion(sx_of(holds), (*pieces, sx_of(bound)))
+                    message_pieces = (*pieces, sx_of(bound))
+                    yield Assertion(sx_of(holds), message_pieces, "warning" if is_own else "error")
+
+    def _is_internal(self, scalar: Scalar) -> bool:
+        """Its value comes from a formula that no user can change."""
+        value = self.values.get(scalar)
+        if isinstance(value, Term) and (source := self.flat.scalar_of(value)):
+            return source is not scalar and self._is_internal(source)
+        return isinstance(value, Term) and bool(scalar.words & {"final", "protected"})

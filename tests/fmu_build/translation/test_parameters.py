@@ -116,3 +116,16 @@ def test_attributes_descriptions_and_the_experiment_are_carried(fmu):
     experiment = description.defaultExperiment
     found = experiment.stopTime, experiment.tolerance, experiment.stepSize
     assert [float(x) for x in found] == [60, 1e-7, 0.5]
+
+
+def test_a_bound_on_a_librarys_own_figure_only_warns(tmp_path, capfd):
+    body = """
+        parameter Real peak = 1, given = 1;
+        final parameter Real fitted(min = 0) = peak - 1.5, copy(min = 0) = fitted;
+        final parameter Real passedOn(min = 0) = given;
+        Real y = copy + passedOn*time;
+    """
+    fmu = built(tmp_path, body)
+    assert last(run(fmu), "y") == [0.5]
+    assert "copy is -0.5, but must be at least 0" in capfd.readouterr().out
+    assert "passedOn is -1, but must" in messages_of_failed_run(fmu, values={"given": -1})
