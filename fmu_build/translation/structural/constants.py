@@ -1,20 +1,34 @@
 """Constant propagation: a variable that equals a number becomes that number in other equations.
 
 Libraries switch a term off by a factor of zero, as with a capacitance in ``i = C*der(v)``. Only
-with the zero in place does the graph show that ``v`` is no state.
+with the zero in place does the graph show that ``v`` is no state. So too with a relation between
+constants: a closed vessel's level of zero decides that its ports have the pressure inside it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from dataclasses import replace
 
-from fmu_build.translation.flattening.flat_model import FlatModel, Scalar
-from fmu_build.translation.structural.rows import Row, settled
+from fmu_build.translation.flattening.flat_model import Equation, Scalar
+from fmu_build.translation.flattening.values import Term, Variability
+from fmu_build.translation.structural.rows import Row, rows_of, settled
+from fmu_build.translation.structural.variables import Variables
 
 
-def with_constants(rows: list[Row], flat: FlatModel, eligible: Collection[Scalar]) -> list[Row]:
+def rows_with_constants(variables: Variables) -> list[Row]:
     """The equation that gives the number stays, so the variable can still be read."""
-    rows, definitions = list(rows), dict[Scalar, int]()
+    flat, equations = variables.flat, variables.equations
+    relations = [x for x in flat.relations if x.switch_time is None] if equations else []
+    held = [flat.scalars_in(relation.held.symbol)[0] for relation in relations]
+    truths = (x.indicator > 0 if x.strict else x.indicator >= 0 for x in relations)
+    # These rows only carry constants from one equation to another, so their place is never shown.
+    meanings: list[Equation] = [
+        replace(equations[0], left=scalar.term, right=Term(truth, "Boolean", Variability.AT_EVENTS))
+        for scalar, truth in zip(held, truths, strict=True)
+    ]
+    rows = rows_of([*equations, *meanings], flat, variables.replacements)
+    eligible = {x for x in variables.kept if variables.is_free(x) or x.term.kind == "Boolean"}
+    eligible, definitions = eligible.union(held), dict[Scalar, int]()
     users: dict[int, list[int]] = {}
     for index, row in enumerate(rows):
         for number in row.variables:
@@ -37,4 +51,4 @@ def with_constants(rows: list[Row], flat: FlatModel, eligible: Collection[Scalar
             changed, settled([rows[i] for i in changed], flat, values), strict=True
         ):
             rows[index] = row
-    return rows
+    return rows[: len(equations)]

@@ -14,10 +14,10 @@ from fmu_build.translation.flattening.values import Variability, changes_of, sx_
 from fmu_build.translation.messages import placed, unsupported
 from fmu_build.translation.structural import diagnosis
 from fmu_build.translation.structural.blocks import Blocks, groups_of
-from fmu_build.translation.structural.constants import with_constants
+from fmu_build.translation.structural.constants import rows_with_constants
 from fmu_build.translation.structural.index_reduction import IndexReduction
 from fmu_build.translation.structural.matching import Matching
-from fmu_build.translation.structural.rows import freeze, rows_of, settled
+from fmu_build.translation.structural.rows import freeze, settled
 from fmu_build.translation.structural.variables import ALWAYS, NEVER, Variables, is_continuous
 
 
@@ -25,8 +25,7 @@ class RunningSystem:
     def __init__(self, flat: FlatModel) -> None:
         self.flat = flat
         self.variables = variables = Variables(flat)
-        written = rows_of(variables.equations, flat, variables.replacements)
-        written = with_constants(written, flat, set(filter(variables.is_free, variables.kept)))
+        written = rows_with_constants(variables)
         numbers = {number for row in written for number in row.variables}
         variables.drop_idle_rates([*(flat.scalars[x] for x in numbers), *_used_elsewhere(flat)])
         rows = settled(written, flat, {flat.initial: 0, flat.homotopy: 1})

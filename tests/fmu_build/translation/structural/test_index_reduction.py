@@ -224,3 +224,19 @@ def test_a_circuit_cut_by_adaptors_that_pass_rates_resonates_as_a_whole_one(tmp_
         atol=1e-12,
     )
     assert np.abs(result["capacitor2.v"]) == approx(np.abs(series.y[0]), abs=1e-6)
+
+
+def test_vessels_share_a_pressure_though_their_ports_could_shut_in_principle(tmp_path):
+    body = """
+        connector Port Real p; flow Real m; end Port;
+        model Vessel
+          parameter Real capacity; Port port; Real p, level = 0, sill = 0, feed;
+          Boolean covered = level >= sill;
+        equation
+          capacity*der(p) = port.m + feed;
+          if covered then port.p = p; else port.m = 0; end if;
+        end Vessel;
+        Vessel a(capacity = 1, feed = 8, p(start = 1, fixed = true)), b(capacity = 3, feed = 0);
+        equation connect(a.port, b.port);
+    """
+    assert last(run(built(tmp_path, body)), "b.p", "b.port.m", "b.covered") == approx([3, 6, 1])
