@@ -31,9 +31,14 @@ _RELATIVE_STEP, _STEP_FLOOR = 6e-6, 1e-4
 _MOST_PASSES = 100_000
 
 
-def jtimes(expressions: SX, symbols: SX, seeds: SX) -> SX:
-    """The change of each expression, for these changes of the symbols."""
-    return _rewritten(casadi.densify(casadi.jtimes(expressions, symbols, seeds)), _chain_rule)
+def jtimes(expressions: SX, symbols: SX, seeds: SX, *, compact: bool = False) -> SX:
+    """The change of each expression, for these changes of the symbols.
+
+    ``compact`` takes all of a call's inputs in one pass. That is far less code than a routine for
+    each, but shares no work between one set of seeds and the next.
+    """
+    changes = casadi.densify(casadi.jtimes(expressions, symbols, seeds))
+    return _rewritten(changes, lambda function, operands: _chain_rule(function, operands, compact))
 
 
 def jacobian(expressions: SX, symbols: SX) -> SX:
@@ -110,7 +115,7 @@ def _rewritten(expressions: SX, replace: Callable[[casadi.Function, list[SX]], l
     return casadi.vcat(results)
 
 
-def _chain_rule(function: casadi.Function, operands: list[SX]) -> list[SX]:
+def _chain_rule(function: casadi.Function, operands: list[SX], compact: bool = False) -> list[SX]:
     name = function.name()
     routine = routine_named(name.removeprefix(_FORWARD))
     count = routine.input_count
@@ -118,10 +123,30 @@ def _chain_rule(function: casadi.Function, operands: list[SX]) -> list[SX]:
     if not name.startswith(_FORWARD):
         return routine.call(guard, inputs)
     changes = SX.zeros(routine.output_count + 1)
-    for index, seed in enumerate(operands[len(operands) - count :]):
-        if not seed.is_zero() and (slope := partial(routine, index)):
+    given = operands[len(operands) - count :]
+    seeds = {index: given[index] for index in sorted(routine.smooth) if not given[index].is_zero()}
+    unmade = seeds.keys() - routine.partials.keys()
+    if compact and len(unmade) > 1 and isinstance(routine, Formula):
+        together = [seeds.pop(index) if index in unmade else SX(0) for index in range(count)]
+        changes += casadi.vertcat(*_tangent(routine).call(guard, [*inputs, *together])[:-1], 0)
+    for index, seed in seeds.items():
+        if slope := partial(routine, index):
             changes += casadi.vertcat(*slope.call(guard, inputs)[:-1], 0) * seed
     return changes.elements()
+
+
+def _tangent(formula: Formula) -> Formula:
+    if formula.tangent is None:
+        seeds, count, smooth = _symbols(formula), formula.input_count, sorted(formula.smooth)
+        made = derivative_like(formula, f"d_{formula.name}", [*formula.symbols, *seeds])
+        made.input_count, made.smooth = 2 * count, formula.smooth | {count + i for i in smooth}
+        formula.tangent = made
+        moved, changes = (
+            casadi.vcat([each[i] for i in smooth]) for each in (formula.symbols, seeds)
+        )
+        slopes = jtimes(casadi.vcat(formula.results[:-1]), moved, changes, compact=True)
+        made.results = [*slopes.elements(), SX(1)]
+    return formula.tangent
 
 
 def partial(routine: Routine, index: int) -> Routine | None:

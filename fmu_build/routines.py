@@ -65,6 +65,8 @@ class Formula(Routine):
     results: list[SX] = field(default_factory=list)
     """The outputs and the status, in terms of the symbols."""
     is_derivative: bool = False
+    tangent: Formula | None = None
+    """Takes the inputs and a change of each, and gives the outputs' changes."""
 
 
 @dataclass(eq=False, kw_only=True)

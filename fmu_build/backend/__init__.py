@@ -54,8 +54,7 @@ def _write(binaries: Binaries, fmi: int, model: SortedModel, target: Path) -> No
     exposures = expose_variables(programs, fmi)
     sources = Sources(programs, binaries.compile_early)
     description = ModelDescription(programs, exposures, sources, identifier, fmi)
-    generated = {**sources.equations, "model.c": sources.tables(exposures)}
-    generated |= sources.routines()
+    generated = {**sources.files, "model.c": sources.tables(exposures)}
     runtime, externals = runtime_sources(fmi), sources.externals
     foreign = {f"resources/{name}": content for name, content in model.resources.items()}
     if externals:

@@ -29,7 +29,6 @@ _INTERFACES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 
 # Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
 _LARGE_SOURCE = 40_000
-_LEVELS = {"partials.c": "-Og", "model.c": "-O0"}
 
 
 @cache
@@ -45,6 +44,7 @@ class Binaries:
         self._choices, self._fmi = choices, fmi
         self._pool = ThreadPoolExecutor(os.cpu_count())
         self._early: dict[tuple[Compiler, str], Future[bytes]] = {}
+        self._levels = {"model.c": "-O0"}
         self._units = [
             (_STEPPING, "-O2"),
             (_NUMERICS, "-O1"),
@@ -56,8 +56,9 @@ class Binaries:
             for files, optimisation in self._units:
                 self._pool.submit(self._runtime_object, choice[0], files, optimisation)
 
-    def compile_early(self, name: str, source: bytes) -> None:
+    def compile_early(self, name: str, source: bytes, level: str) -> None:
         """Start on a generated file that needs no other, while the rest is being written."""
+        self._levels[name] = "-Og" if level == "-O2" and len(source) > _LARGE_SOURCE else level
         for compiler, *_ in self._choices:
             job = self._pool.submit(self._model_object, compiler, name, {name: source})
             self._early[compiler, name] = job
@@ -130,9 +131,8 @@ class Binaries:
         return [*jobs, *runtime]
 
     def _model_object(self, compiler: Compiler, name: str, files: Mapping[str, bytes]) -> bytes:
-        level = _LEVELS.get(name, "-Og" if len(files[name]) > _LARGE_SOURCE else "-O2")
         headers = {header: runtime_sources(self._fmi)[header] for header in _HEADERS}
-        return _compiled(compiler, name, {**headers, **files}, [level])
+        return _compiled(compiler, name, {**headers, **files}, [self._levels[name]])
 
     def _runtime_object(self, compiler: Compiler, files: Sequence[str], optimisation: str) -> Path:
         sources = runtime_sources(self._fmi)

@@ -110,7 +110,7 @@ class Derivatives:
 
     def _sensitivity(self, name: str, blocks: Sequence[Block]) -> Code:
         blocks = [*self._programs.books.parameter_blocks, *blocks]
-        graph = self._tangent_graph(blocks, self._changes)
+        graph = self._tangent_graph(blocks, self._changes, compact=True)
         states = self._programs.model.states
         exposed = {*self._programs.books.indicators, *(state.derivative for state in states)}
         exposed.update(state.variable for state in states)
@@ -122,7 +122,11 @@ class Derivatives:
         return write_code(name, {f"compute_{name}": reachable(roots, set())}, self._layout)
 
     def _tangent_graph(
-        self, blocks: Sequence[Block], active: Collection[Variable], others: Sequence[Block] = ()
+        self,
+        blocks: Sequence[Block],
+        active: Collection[Variable],
+        others: Sequence[Block] = (),
+        compact: bool = False,
     ) -> Graph:
         changes = {v: change for v, change in self._changes.items() if v in active}
         blocks = [block for block in blocks if any(v in changes for v in targets_of([block]))]
@@ -133,6 +137,7 @@ class Derivatives:
             column(expressions),
             column(variable.symbol for variable in changes),
             column(change.symbol for change in changes.values()),
+            compact=compact,
         )
         results = iter(products.elements())
         tangent_blocks: list[Block] = list(others)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from casadi import SX
@@ -22,11 +23,11 @@ class Definition(NamedTuple):
     parts: list[list[str]] = []
 
 
-def define_routines(layout: Layout) -> list[Definition]:
+def define_routines(layout: Layout) -> Iterator[Definition]:
     """Those that the code so far has named, and those that they name in turn."""
-    definitions: list[Definition] = []
-    externals = 0
-    while waiting := list(layout.routine_names.items())[len(definitions) :]:
+    defined = externals = 0
+    while waiting := list(layout.routine_names.items())[defined:]:
+        defined += len(waiting)
         for routine, name in waiting:
             definition = Definition(name, routine, type(routine).__name__)
             match routine:
@@ -42,8 +43,7 @@ def define_routines(layout: Layout) -> list[Definition]:
                 case External():
                     definition = definition._replace(number=externals)
                     externals += 1
-            definitions.append(definition)
-    return definitions
+            yield definition
 
 
 def _formula(definition: Definition, formula: Formula, outer: Layout) -> Definition:

@@ -12,7 +12,7 @@ from fmu_build.backend.derivatives import Derivatives
 from fmu_build.backend.exposure import Exposure
 from fmu_build.backend.graph import Node, targets_of
 from fmu_build.backend.programs import STAGES, Programs
-from fmu_build.backend.routine_code import define_routines
+from fmu_build.backend.routine_code import Definition, define_routines
 from fmu_build.backend.sparsity import Pattern, ordered
 from fmu_build.backend.statements import Code
 from fmu_build.external.code import ExternalCode
@@ -22,7 +22,11 @@ from fmu_build.support.c_templates import render_from
 
 SOURCE_FILE = "all.c"
 _NAMES_IN_MESSAGE = 6
+# Starting a compiler costs as much as some hundreds of lines.
+_LINES_WORTH_A_FILE, _LINES_OF_ROUTINES_IN_A_FILE = 1000, 5000
 
+CompileEarly = Callable[[str, bytes, str], None]
+"""Takes a file's name, its text, and the most that is worth optimising it."""
 
 render = partial(render_from, Path(__file__).parent / "templates")
 
@@ -37,18 +41,21 @@ class _LoopTable(NamedTuple):
 
 
 class Sources:
-    def __init__(self, programs: Programs, compile_early: Callable[[str, bytes], None]) -> None:
+    """Each file goes to the compiler as soon as it is written, while the next is worked out."""
+
+    def __init__(self, programs: Programs, compile_early: CompileEarly) -> None:
         self._programs, self._compile_early = programs, compile_early
         self._loops: dict[Node, _LoopTable] = {}
-        self.equations: dict[str, bytes] = {}
-        """What runs at every step."""
-        self._add_equations("equations.c", programs.code)
+        self.files: dict[str, bytes] = {}
+        """All but the tables."""
+        self._elsewhere: list[str] = []
+        self._with_tables: list[Code] = []
+        self._add_equations("equations.c", [programs.code], "-O2")
+        self._add_equations("start.c", programs.rare_code, "-O0")
         self._derivatives = Derivatives(programs)
-        self._add_equations("partials.c", self._derivatives.code)
-        self._frequent = [programs.code, self._derivatives.code]
-        self._rare = [*programs.rare_code, *self._derivatives.sensitivities()]
-        self._loops |= {x: self._describe_loop(x) for code in self._rare for x in code.loops}
-        self._routines = define_routines(programs.layout)
+        self._add_equations("partials.c", [self._derivatives.code], "-Og")
+        self._add_equations("sensitivities.c", self._derivatives.sensitivities(), "-O0")
+        self._add_routines()
         used = list(programs.layout.routine_names)
         externals = [routine for routine in used if isinstance(routine, External)]
         self.externals = ExternalCode(externals) if externals else None
@@ -59,18 +66,41 @@ class Sources:
         self.can_save_state = not (self._keeps_state or any(memo.destructor for memo in memos))
         """What external C holds is out of our reach."""
 
-    def routines(self) -> dict[str, bytes]:
-        names = self._programs.layout.routine_names
-        files = ("routines.h", "routines.c") if self._routines else ()
-        return {name: render(name, routines=self._routines, names=names) for name in files}
+    def _add(self, name: str, template: str, level: str, **values: object) -> None:
+        self.files[name] = render(template, names=self._programs.layout.routine_names, **values)
+        self._compile_early(name, self.files[name], level)
 
-    def _add_equations(self, name: str, code: Code) -> None:
-        self._loops |= {node: self._describe_loop(node) for node in code.loops}
-        routines = self._programs.layout.routine_names
-        source = render("equations.c", codes=[code], loops=self._loops, routines=routines)
-        self.equations[name] = source
-        if not routines:  # Their header is written last.
-            self._compile_early(name, source)
+    def _add_equations(self, name: str, codes: list[Code], level: str) -> None:
+        self._loops |= {node: self._describe_loop(node) for code in codes for node in code.loops}
+        functions = [function for code in codes for function in code.functions]
+        bodies = (*functions, *(loop for code in codes for loop in code.loops.values()))
+        is_rare = level == "-O0"
+        if is_rare and sum(_lines_in(body.parts) for body in bodies) < _LINES_WORTH_A_FILE:
+            self._with_tables += codes
+            return
+        self._elsewhere += [function.name for function in functions]
+        when = "rarely" if is_rare else "at every step"
+        self._add(name, "equations.c", level, codes=codes, loops=self._loops, when=when)
+
+    def _add_routines(self) -> None:
+        """Those that remember a call stay together in the last file, with what forgets them."""
+        waiting: list[Definition] = []
+        last: list[Definition] = []
+        lines = 0
+        for definition in define_routines(self._programs.layout):
+            (last if isinstance(definition.routine, Remembered) else waiting).append(definition)
+            if (lines := lines + _lines_in(definition.parts)) > _LINES_OF_ROUTINES_IN_A_FILE:
+                self._add(
+                    f"routines{len(self.files)}.c",
+                    "routines.c",
+                    "-Og",
+                    routines=waiting,
+                    is_last=False,
+                )
+                waiting, lines = [], 0
+        if self._programs.layout.routine_names:
+            self._add("routines.c", "routines.c", "-O2", routines=waiting + last, is_last=True)
+            self._elsewhere.append("forget_calls")
 
     def tables(self, exposures: dict[Variable, Exposure]) -> bytes:
         """The tables, and the equations that are too rarely run to be worth optimising."""
@@ -83,12 +113,12 @@ class Sources:
         order = targets_of([*model.parameter_blocks, *model.blocks, *model.initial_blocks])
         return render(
             "model.c",
-            codes=self._rare,
+            codes=self._with_tables,
             loops=self._loops,
-            routines=self._routines,
+            names=programs.layout.routine_names,
             keeps_state=self._keeps_state,
             can_save_state=self.can_save_state,
-            elsewhere=[function.name for code in self._frequent for function in code.functions],
+            elsewhere=self._elsewhere,
             stages=STAGES,
             model=model,
             programs=programs,
@@ -129,6 +159,10 @@ class Sources:
             residuals=body.results[0].slot,
             pattern=ordered(len(unknowns), body.rows, body.columns),
         )
+
+
+def _lines_in(parts: list[list[str]]) -> int:
+    return sum(map(len, parts))
 
 
 def _bounds(variable: Variable) -> tuple[float, float]:

@@ -1,13 +1,18 @@
 """Modelica functions that stay functions: loops, recursion, functions as arguments, annotations."""
 
 import math
+import shutil
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from modelica_runs import built, last, messages_of_failed_run, run, translated
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
+from sorted_models import Driver
 
+from fmu_build.backend import sources
 from fmu_build.sorted_model import AlgebraicLoop
 
 FUNCTIONS = """
@@ -189,3 +194,27 @@ def test_a_valve_may_hold_its_position_by_pre_with_no_when(tmp_path):
     """
     result = run(built(tmp_path, body), stop=1.75)
     assert last(result, "level", "valve", "sampled") == pytest.approx([0.75, 0, 0.75])
+
+
+def test_directional_derivatives_pass_through_functions_in_several_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "_LINES_WORTH_A_FILE", 0)
+    monkeypatch.setattr(sources, "_LINES_OF_ROUTINES_IN_A_FILE", 20)
+    series = """
+        function series{0} input Real a; input Real b; input Real x; output Real y = 0;
+        algorithm for k in 1:60 loop y := y + a*sin(b*x/(k + {0}))/(k + {0}); end for;
+        end series{0};
+    """
+    body = f"""
+        {"".join(map(series.format, range(2)))}
+        function power input Real a; input Real b; input Integer n; output Real y;
+        algorithm y := if n == 0 then b else a*power(a, b, n - 1); end power;
+        parameter Real a = 2, b = 0.7; parameter Integer n = 3; input Real x(start = 1.5);
+        output Real y = {" + ".join(f"series{i}(a, b, x)" for i in range(2))} + power(a, b, n);
+    """
+    fmu = built(tmp_path, body)
+    assert sum("sources/routines" in name for name in zipfile.ZipFile(fmu).namelist()) > 1
+    driver = Driver(Path(shutil.copy(fmu, tmp_path))).enter()
+    k = np.add.outer(range(2), range(1, 61))
+    sines, slopes = np.sum(np.sin(1.05 / k) / k), 2 * np.sum(np.cos(1.05 / k) / k**2)
+    found = [driver.derivative("y", name) for name in "abx"]
+    assert found == pytest.approx([sines + 3 * 4 * 0.7, 1.5 * slopes + 8, 0.7 * slopes], rel=1e-12)
