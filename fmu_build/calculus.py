@@ -28,6 +28,9 @@ _FORWARD = "fwd1_"
 # A central difference is best with a step near the cube root of the machine epsilon. The floor
 # keeps a step at zero from vanishing.
 _RELATIVE_STEP, _STEP_FLOOR = 6e-6, 1e-4
+_JUMP = 100
+"""How much the differences on two sides may differ, relative to the lesser."""
+_FEW_INPUTS = 3
 _MOST_PASSES = 100_000
 
 
@@ -126,7 +129,11 @@ def _chain_rule(function: casadi.Function, operands: list[SX], compact: bool = F
     given = operands[len(operands) - count :]
     seeds = {index: given[index] for index in sorted(routine.smooth) if not given[index].is_zero()}
     unmade = seeds.keys() - routine.partials.keys()
-    if compact and len(unmade) > 1 and isinstance(routine, Formula):
+    if isinstance(routine, Formula) and (
+        (compact and len(unmade) > 1)
+        # With a routine for each input, the code would grow as a power of their number.
+        or (unmade and routine.is_derivative and len(routine.smooth) > _FEW_INPUTS)
+    ):
         together = [seeds.pop(index) if index in unmade else SX(0) for index in range(count)]
         changes += casadi.vertcat(*_tangent(routine).call(guard, [*inputs, *together])[:-1], 0)
     for index, seed in seeds.items():
@@ -184,7 +191,7 @@ def _symbols(routine: Routine) -> list[SX]:
 
 
 def _central_difference(routine: Routine, symbols: list[SX], index: int) -> list[SX]:
-    """One-sided at the edge of the routine's domain."""
+    """One-sided at the edge of the routine's domain, and beside a jump in external code."""
     step = _RELATIVE_STEP * (casadi.fabs(symbols[index]) + _STEP_FLOOR)
 
     def at(shift: SX, guard: SX) -> tuple[SX, SX]:
@@ -193,9 +200,16 @@ def _central_difference(routine: Routine, symbols: list[SX], index: int) -> list
         return values, casadi.fabs(casadi.sum1(values)) < math.inf
 
     (above, has_above), (below, has_below) = at(step, SX(1)), at(-step, SX(1))
-    middle, _ = at(SX(0), casadi.logic_not(casadi.logic_and(has_above, has_below)))
+    may_jump, has_both = isinstance(routine, External), casadi.logic_and(has_above, has_below)
+    middle, _ = at(SX(0), SX(1) if may_jump else casadi.logic_not(has_both))
     rise = casadi.if_else(has_above, above, middle) - casadi.if_else(has_below, below, middle)
-    return (rise / (step * (has_above + has_below))).elements()
+    slopes = (rise / (step * (has_above + has_below))).elements()
+    for output in range(len(slopes) if may_jump else 0):
+        up, down = above[output] - middle[output], middle[output] - below[output]
+        less = casadi.if_else(casadi.fabs(up) < casadi.fabs(down), up, down)
+        jumps = casadi.logic_and(has_both, casadi.fabs(up - down) > _JUMP * casadi.fabs(less))
+        slopes[output] = casadi.if_else(jumps, less / step, slopes[output])
+    return slopes
 
 
 def _value_of_call(function: casadi.Function, operands: list[SX]) -> list[SX]:

@@ -9,7 +9,7 @@ from fmu_build.routines import Formula, Iteration
 from fmu_build.translation.flattening.call_nodes import invoke, placeholder, smooth_inputs, tracing
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.signatures import leaves, mapped, signature
-from fmu_build.translation.flattening.values import Value, expect, kind_of, sx_of
+from fmu_build.translation.flattening.values import Term, Value, Variability, expect, kind_of, sx_of
 from fmu_build.translation.messages import unsupported
 
 
@@ -28,8 +28,22 @@ def repeated(
         raise unsupported("a String that changes during the run")
     symbols = mapped(before, lambda leaf: placeholder(kind_of(leaf), start))
     carried = [placeholder("Boolean", start), placeholder("Boolean", start), *leaves(symbols)]
+    invariants: dict[int, Term] = {}
+
+    def from_outside(leaf: Value) -> Value:
+        """As an input, or else each pass would work it out anew, with all the loops before it."""
+        if not isinstance(leaf, Term) or leaf.sx.is_symbolic():
+            return leaf
+        if leaf.kind != "Real" and leaf.changes <= Variability.WITH_PARAMETERS:
+            return leaf  # it may give a size
+        symbol = placeholder(leaf.kind, start)
+        invariants[symbol.sx.element_hash()] = leaf
+        return symbol
+
+    unchanged = {name: value for name, value in start.locals.items() if name not in before}
+    visible = mapped(unchanged, from_outside) | symbols
     with tracing(start) as trace:
-        done = one_pass(trace.context.with_locals(symbols))
+        done = one_pass(trace.context.with_locals(visible))
         status = trace.status()
     after = {name: done.values[name] for name in before}
     if signature(mapped(after, lambda leaf: None)) != signature(mapped(before, lambda leaf: None)):
@@ -40,7 +54,8 @@ def repeated(
     sizes: dict[str, Any] = {"input_count": len(inputs), "output_count": len(carried)}
     body = Formula(name="a pass", symbols=[x.sx for x in inputs], results=results, **sizes)
     loop = Iteration(name=start.place.brief, smooth=smooth_inputs(inputs), body=body, **sizes)
-    operands = [True, False, *leaves(before), *inputs[len(carried) :]]
+    others = (invariants.get(x.sx.element_hash(), x) for x in inputs[len(carried) :])
+    operands = [True, False, *leaves(before), *others]
     kinds = [term.kind for term in carried]
     _, has_returned, *found = invoke(start.flat.calls.keep(loop), operands, kinds, start)
     final = iter(found)

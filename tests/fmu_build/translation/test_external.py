@@ -267,3 +267,13 @@ def test_lapack_agrees_with_numpy(tmp_path):
 def test_a_lapack_routine_that_the_fmu_lacks_needs_parameters(tmp_path):
     with pytest.raises(ModelError, match="an argument of dpotrf that is known only during the run"):
         translated(tmp_path, LAPACK + "Real L[1, 1] = cholesky([1 + time]);")
+
+
+def test_the_rate_of_external_code_has_no_spike_where_it_jumps(tmp_path):
+    body = """
+        function saw input Real x; output Real y;
+          external "C" annotation(Include = "double saw(double x) { return 3*x - (x >= 0.5); }");
+        end saw;
+        Real y = saw(time), rate = der(y);
+    """
+    assert run(built(tmp_path, body))["rate"] == pytest.approx([3] * 5, rel=1e-6)

@@ -218,3 +218,30 @@ def test_directional_derivatives_pass_through_functions_in_several_files(tmp_pat
     sines, slopes = np.sum(np.sin(1.05 / k) / k), 2 * np.sum(np.cos(1.05 / k) / k**2)
     found = [driver.derivative("y", name) for name in "abx"]
     assert found == pytest.approx([sines + 3 * 4 * 0.7, 1.5 * slopes + 8, 0.7 * slopes], rel=1e-12)
+
+
+def test_a_loop_does_not_repeat_the_loops_before_it(tmp_path):
+    """If it did, these twenty would take 8^20 passes."""
+    body = """
+        function climb input Real x; output Real y = x; protected Real goal;
+        algorithm
+          for i in 1:20 loop
+            goal := y + 7.5;
+            while y < goal loop y := y + 1; end while;
+          end for;
+        end climb;
+        Real y = climb(time);
+    """
+    assert last(run(built(tmp_path, body)), "y") == [161]
+
+
+def test_second_derivatives_of_a_function_of_many_inputs(tmp_path):
+    body = """
+        function product input Real a; input Real b; input Real c; input Real d; output Real y = 0;
+        algorithm for k in 1:60 loop y := y + a*b*sin(c*d/k); end for;
+        end product;
+        Real y = product(time, 2*time, time, 3), rate = der(y), bend = der(rate);
+    """
+    w = 3 / np.arange(1, 61)
+    exact = 2 * np.sum((2 - w**2) * np.sin(w) + 4 * w * np.cos(w))
+    assert last(run(built(tmp_path, body)), "bend") == pytest.approx([exact], rel=1e-12)
