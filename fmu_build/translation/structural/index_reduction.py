@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import casadi
@@ -93,9 +94,17 @@ class IndexReduction:
             is_smooth = all(x in moving or scalars[x].is_parameter for x in row.variables)
             return is_smooth and are_linear([row.residual], symbols)
 
+        def is_near(scalar: Scalar, equation: int) -> bool:
+            """In the variable's own component, or in one around it or within it."""
+            home = scalar.declared.context.scope.instance.name if scalar.declared else ""
+            outer, inner = sorted((home, rows[equation].equation.component), key=len)
+            is_nested = not outer or f"{inner}.".startswith(f"{outer}.")
+            return is_nested or variables.state_choice(scalar) == ALWAYS
+
         for scalar in kept:
             if scalar not in flat.derivatives and variables.state_choice(scalar) > DEFAULT:
-                graph.offer_state(scalar.number, self._rank, barred, is_linear)
+                near = partial(is_near, scalar)
+                graph.offer_state(scalar.number, self._rank, barred, is_linear, near)
         if not graph.differentiated:
             return set()
         count = len(rows)

@@ -50,12 +50,13 @@ class Pantelides:
         rank: Callable[[int], float],
         barred: Collection[int],
         is_linear: Callable[[int], bool],
+        is_near: Callable[[int], bool],
     ) -> None:
         """Differentiate an algebraic variable, if it could replace a state of lower rank.
 
-        It must follow from states through none of the barred equations. It may follow from their
-        derivatives only through linear ones, as a relative speed does: a pressure that the flows
-        of a network determine would make a poor state.
+        It must follow from states through none of the barred equations. A nonlinear one must be
+        near it, as those of a vessel's medium are, and no derivative may take part: a pressure that
+        the flows of a network determine would make a poor state.
         """
         matching = self.matching
         if variable not in matching.equation_for:
@@ -63,7 +64,9 @@ class Pantelides:
         equations, unknowns = matching.rivals(matching.equation_for[variable])
         originals = [self._originals.get(equation, equation) for equation in equations]
         has_rates = not set(self.derivatives.values()).isdisjoint(unknowns)
-        if any(e in barred or (has_rates and not is_linear(e)) for e in originals):
+        if any(
+            e in barred or ((has_rates or not is_near(e)) and not is_linear(e)) for e in originals
+        ):
             return
         states = (x for e in equations for x in matching.candidates[e] if x in self.derivatives)
         if any(rank(state) < rank(variable) for state in states):

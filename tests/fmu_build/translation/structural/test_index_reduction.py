@@ -240,3 +240,14 @@ def test_vessels_share_a_pressure_though_their_ports_could_shut_in_principle(tmp
         equation connect(a.port, b.port);
     """
     assert last(run(built(tmp_path, body)), "b.p", "b.port.m", "b.covered") == approx([3, 6, 1])
+
+
+def test_a_preferred_pressure_does_not_displace_a_state_across_a_network(tmp_path):
+    """It jumps with the valve, and as a state it would make the tank's level jump in its place."""
+    body = """
+        model Pump Real p(stateSelect = StateSelect.prefer), q; equation p = 4 - q; end Pump;
+        model Valve Real dp, q; equation q = (if time < 0.5 then 1 else 3)*dp; end Valve;
+        Pump pump; Valve valve; Real h(start = 0, fixed = true);
+        equation valve.dp = pump.p - h; valve.q = pump.q; der(h) = pump.q;
+    """
+    assert last(run(built(tmp_path, body)), "h") == approx([4 - 4 * np.exp(-(1 / 2 + 3 / 4) / 2)])
