@@ -62,7 +62,10 @@ static int first_unsound_variable(const Instance *m) {
 INTERNAL const char *describe_fault(Instance *m, char *text) {
     if (m->now.mode != INITIALISING) evaluate(m, ALL_STAGES);
     const int slot = first_unsound_variable(m);
-    if (routine_fault(m)) {
+    if (routine_fault(m) && m->failed_loop) {
+        snprintf(text, MESSAGE_SIZE, "no solution was found for %.300s. The last trial met this: %.600s",
+                 m->failed_loop->names, routine_fault(m));
+    } else if (routine_fault(m)) {
         snprintf(text, MESSAGE_SIZE, "%s", routine_fault(m));
     } else if (slot >= 0) {
         snprintf(text, MESSAGE_SIZE, "%s is %s", model.variables[slot].name,

@@ -87,6 +87,16 @@ static bool cycles_by_rounding(Instance *m) {
     return index >= 0 && move_past_rounding(m, index, m->v[model.relations[index].indicator]) > 0;
 }
 
+static void evaluate_with_held_relations(Instance *m) {
+    m->failed_loop = NULL;
+    if (m->now.mode == INITIALISING) {
+        m->open_loop = NULL;
+        model.initial(m, m->v);
+    } else {
+        evaluate(m, UP_TO_WATCHED);
+    }
+}
+
 /* Evaluates until the held relations agree with their indicators: a fixed-point iteration. Changing
  * all at once can go round in circles where changing only the first does not (the least-index rule
  * of Murty, for complementarity problems), so that is tried next. A chain of relations needs a
@@ -95,13 +105,7 @@ INTERNAL int iterate_relations(Instance *m) {
     const int patience = 8 + model.relation_count + model.switch_count;
     int changed = 0;
     for (int round = 0; round < 10 * patience; round++) {
-        m->failed_loop = NULL;
-        if (m->now.mode == INITIALISING) {
-            m->open_loop = NULL;
-            model.initial(m, m->v);
-        } else {
-            evaluate(m, UP_TO_WATCHED);
-        }
+        evaluate_with_held_relations(m);
         if (round < 5 * patience || !cycles_by_rounding(m)) {
             changed = refresh_relations(m, round >= patience);
             if (!changed) break;
@@ -111,8 +115,38 @@ INTERNAL int iterate_relations(Instance *m) {
     return changed;
 }
 
+/* A loop may have no solution on this side of a relation, as when a pump has slowed and its check
+ * valve is still open. Then no indicator shows the way, so each relation is turned on trial: first
+ * with those that compare the same number, and then alone. True if that loop is then solved. */
+static COLD bool turn_a_relation(Instance *m) {
+    const AlgebraicLoop *loop = m->failed_loop;
+    const int count = model.relation_count;
+    double *held = m->trial.held_values, *sizes = held + count, *guesses = m->trial.guesses;
+    for (int i = 0; i < count; i++) {
+        held[i] = m->v[model.relations[i].held];
+        sizes[i] = fabs(m->v[model.relations[i].indicator]);
+    }
+    for (int i = 0; i < model.iterated.count; i++) guesses[i] = m->v[model.iterated.slots[i]];
+    for (int trial = 0;; trial++) {
+        const int chosen = trial % count;
+        for (int i = 0; i < count; i++) {
+            const bool is_twin = trial < count && sizes[i] == sizes[chosen];
+            const bool turns = trial < 2 * count && (i == chosen || is_twin);
+            m->v[model.relations[i].held] = (held[i] != 0) != turns;
+        }
+        for (int i = 0; i < model.iterated.count; i++) m->v[model.iterated.slots[i]] = guesses[i];
+        note_discrete_change(m);
+        evaluate_with_held_relations(m);
+        if (trial == 2 * count) return false;
+        if (m->failed_loop != loop && !iterate_relations(m) && m->failed_loop != loop) return true;
+    }
+}
+
 INTERNAL bool settle_relations(Instance *m) {
     const int restless = iterate_relations(m);
+    for (int i = 0; i < model.relation_count && m->failed_loop && !restless; i++) {
+        if (model.keeps_state || !turn_a_relation(m)) break;
+    }
     if (restless) {
         return fail(m, "the condition %s can be neither true nor false: each value leads to the "
                        "other.", model.variables[restless].name);

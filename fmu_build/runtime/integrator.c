@@ -145,6 +145,7 @@ static COLD bool give_up(Instance *m, double step, double error, double end) {
         for (double leap = step; leap <= 4096 * step; leap *= 4) {
             if (leap_to_event(m, lesser(leap, end - m->trial.time))) return true;
         }
+        if (m->failed_loop && model.relation_count) return true; /* an event may find a solution */
         return_to_start(m);
         return fail(m, "%s.", fault);
     }

@@ -10,6 +10,9 @@
 /* At a double root, as of q * abs(q) = 0, each iteration only halves the distance. */
 enum { MOST_ITERATIONS = 200, MOST_RESTARTS = 4 };
 
+/* Beyond these, it is the solution itself that has no slope, and each step only returns there. */
+enum { MOST_RETREATS = 12 };
+
 /* Sizes of a correction, relative to the unknowns. The first leaves about its square as error.
  * Below the second, a correction that no longer shrinks is taken for the residuals' rounding. */
 static const double converged = 1e-9, perhaps_rounding = 1e-7;
@@ -106,10 +109,10 @@ static bool iterate_newton(Instance *m, const AlgebraicLoop *loop) {
     double *from = m->loop_vectors + count, *correction = from + count;
     double last_size = 0;
     loop->equations(m, m->v);
-    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+    for (int iteration = 0, retreats = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (residuals_vanish(m, loop)) return true;
         if (!linearise_loop(m, loop, correction)) {
-            if (iteration == 0) return false;
+            if (iteration == 0 || ++retreats > MOST_RETREATS) return false;
             retreat(m, loop, from);
             continue;
         }

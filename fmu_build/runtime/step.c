@@ -88,7 +88,7 @@ static bool integrate(Instance *m, double end) {
         if (model.transport_count && !close_passages(m)) return false;
 
         const int relation = model.relation_count ? crossed_relation(m) : -1;
-        if (relation >= 0 || m->v[TIME] >= time_event) {
+        if (relation >= 0 || m->v[TIME] >= time_event || m->failed_loop) {
             if (m->logged[LOG_EVENTS]) report_event(m, relation);
             begin_event(m);
             if (!(m->v[TIME] < end ? iterate_event(m, true) : iterate_undoable_event(m, true))) {

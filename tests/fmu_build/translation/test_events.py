@@ -221,3 +221,21 @@ def test_terminal_is_an_event_at_the_end_of_the_run(tmp_path):
     fmu = built(tmp_path, body)
     assert last(run(fmu, stop=1.0), "x") == pytest.approx([2])
     assert "ended at 4" in messages_of_failed_run(fmu, stop=2.0)
+
+
+@pytest.mark.parametrize("speed", ["if time < 0.6 then 2 else 0.5", "2 - 1.5*time"])
+def test_check_valves_shut_when_their_pumps_can_no_longer_lift(tmp_path, speed):
+    """With the valve open, the equations have no solution below the speed of 1."""
+    body = f"""
+        model Pump
+          parameter Real lift; input Real speed; Real s(start = 1), q;
+        equation
+          lift = if s > 0 then speed^2 - q^2 else speed^2 - s;
+          q = if s > 0 then s else 0;
+        end Pump;
+        Real speed = {speed};
+        Pump first(lift = 1, speed = speed), second(lift = 0.81, speed = speed);
+    """
+    rows = run(built(tmp_path, body), step=0.125)
+    for name, lift in ("first.q", 1), ("second.q", 0.81):
+        assert rows[name] == approx(np.sqrt(np.maximum(rows["speed"] ** 2 - lift, 0)), abs=1e-7)
