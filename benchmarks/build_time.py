@@ -6,6 +6,7 @@
 ``FOLDER`` holds the Modelica Standard Library 4. Each build has a new process, and finds the
 runtime compiled but nothing of its model. A time is the best of several, by the wall clock and in
 processor time with the compiler's. On a busy machine, only the second means anything.
+One row leaves out the imports, by timing a process that has built another model before.
 """
 
 import argparse
@@ -61,6 +62,16 @@ equation
   valve.opening = opening;
 end Loop;
 """
+LATER_BUILDS = """
+import os, pathlib, time
+from fmu_build import build_model
+build_model("Chain", file={file!r}, toolchain="builtin")
+wall, processor = time.perf_counter(), sum(os.times()[:4])
+for plant in {plants}:
+    build_model("TankLoop.Plants." + plant, toolchain="builtin")
+wall, processor = time.perf_counter() - wall, sum(os.times()[:4]) - processor
+pathlib.Path("times").write_text(f"{{wall}} {{processor}}")
+"""
 
 
 class Seconds(NamedTuple):
@@ -94,10 +105,20 @@ class Builder:
         call = f"build_model({model!r}, toolchain='builtin', **{options!r})"
         return self.run(f"from fmu_build import build_model; {call}")
 
-    def build_anew(self, model: str, **options: str) -> Seconds:
+    def forget(self) -> None:
         for section in ("models", "builds"):
             shutil.rmtree(self.cache / section, ignore_errors=True)
+
+    def build_anew(self, model: str, **options: str) -> Seconds:
+        self.forget()
         return self.build(model, **options)
+
+    def later_builds(self, file: str) -> Seconds:
+        """The mean over the plants, in a process that has built the chain in this file."""
+        self.forget()
+        self.run(LATER_BUILDS.format(file=file, plants=PLANTS))
+        times = (self.folder / "times").read_text().split()
+        return Seconds(*(float(each) / len(PLANTS) for each in times))
 
 
 def best(builders: list[Builder], repeats: int, model: str, **options: str) -> list[Seconds]:
@@ -134,6 +155,9 @@ def main(folder: Path, options: argparse.Namespace) -> None:
     plants = {plant: best(builders, 3, f"TankLoop.Plants.{plant}") for plant in PLANTS}
     for plant, times in plants.items():
         show(plant, *times)
+    small = written(folder / "small", "Chain", CHAIN.format(tanks=2))
+    rounds = [[builder.later_builds(small) for builder in builders] for _ in range(3)]
+    show("a plant, after another model in one process", *map(min, zip(*rounds, strict=True)))
     last = f"TankLoop.Plants.{PLANTS[-1]}"
     show("cached, in a new process", *(builder.build(last) for builder in builders))
     show("  of which starting Python", ours.run("pass"))
@@ -141,7 +165,7 @@ def main(folder: Path, options: argparse.Namespace) -> None:
     print(f"{'cached, again in one process':46}{repeated_hit(last) * 1e3:7.2f} ms")
     for tanks in options.tanks:
         file = written(folder / str(tanks), "Chain", CHAIN.format(tanks=tanks))
-        show(f"chain of {tanks} tanks", *best(builders, 1, "Chain", file=file))
+        show(f"chain of {tanks} tanks", *best(builders, 2, "Chain", file=file))
     for medium in ("ConstantPropertyLiquidWater", "StandardWater") if options.msl else ():
         file = written(folder / medium, "Loop", FLUID_LOOP.format(medium=medium))
         (seconds,) = best([ours], 2, "Loop", file=file, libraries=os.path.abspath(options.msl))
