@@ -40,11 +40,14 @@ class Row:
         return self._forms[unknown.number]
 
     def solution(self, unknown: Scalar, only_safe: bool = False) -> SX | None:
-        """The unknown's value, by an inverse or if it is linear. A safe one divides by a number."""
+        """The unknown's value, by an inverse or if it is linear.
+
+        A safe one divides by a number, and takes no inverse: some libraries' are only approximate.
+        """
         if unknown.number in self.explicit:
             return self.explicit[unknown.number]
         if not (form := self.linear_form(unknown)):
-            sides = (self.left, self.right), (self.right, self.left)
+            sides = () if only_safe else ((self.left, self.right), (self.right, self.left))
             inverses = (inverted(*pair, unknown.term.sx) for pair in sides)
             return next((value for value in inverses if value is not None), None)
         slope, offset = form

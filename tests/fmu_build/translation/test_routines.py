@@ -156,6 +156,18 @@ def test_an_inverse_annotation_replaces_newton(tmp_path):
     assert last(run(built(tmp_path, body)), "head") == [-3]
 
 
+def test_a_loop_is_solved_as_written_though_an_inverse_is_rough(tmp_path):
+    body = """
+        function flow_of input Real dp; output Real q;
+          algorithm q := dp + dp^3; annotation(inverse(dp = drop_of(q))); end flow_of;
+        function drop_of input Real q; output Real dp; algorithm dp := q; end drop_of;
+        Real q(start = 1), first, second;
+      equation
+        q = flow_of(first); q = flow_of(second); first + second = 4*time;
+    """
+    assert last(run(built(tmp_path, body)), "q") == pytest.approx([2 + 2**3])
+
+
 def test_a_whole_number_from_a_function_changes_at_an_event(tmp_path):
     body = """
         function zone input Real x; output Integer n;
