@@ -159,7 +159,6 @@ class _Build:
         same_tool = note["omc"] is None or note["omc"] == self.omc()
         return (inputs, fmu) if same_tool and fmu and inputs.unchanged() else None
 
-    @_interpreter_tuned_for_building()
     def anew(self) -> tuple[Inputs, Path]:
         if self.request.toolchain == "openmodelica":
             return self.with_openmodelica(self.sources())
@@ -194,6 +193,7 @@ class _Build:
         remember("builds", self.note_key, note)
         return sources.inputs, fmu
 
+    @_interpreter_tuned_for_building()
     def with_builtin(self, sources: Sources) -> tuple[Inputs, Path]:
         from fmu_build.backend import fmu_writer
         from fmu_build.translation.translate import translate

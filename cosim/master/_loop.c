@@ -59,14 +59,13 @@ static inline int get_reals(const Instruction *op, double *values)
     return 0;
 }
 
-/* A usual step is of at most one tick, and in seconds. */
-static inline int step_fmu(const Instruction *op, const Context *context, long long tick, bool usual)
+static inline int step_fmu(const Instruction *op, const Context *context, long long tick)
 {
-    double from = op->back == 0  ? context->values[0]
-        : usual || op->back == 1 ? context->earlier
-                                 : time_at(context, tick - op->back);
+    double from = op->back == 0 ? context->values[0]
+        : op->back == 1         ? context->earlier
+                                : time_at(context, tick - op->back);
     double size = op->size > 0 ? op->size : context->values[0] - from;
-    if (!usual && op->factor != 1) {
+    if (op->factor != 1) {
         from /= op->factor;
         size /= op->factor;
     }
@@ -191,7 +190,7 @@ static inline int execute(Instruction *op, const Context *context, long long tic
         return outcome == TRY_AGAIN ? (int)op->back : report(op, outcome);
     }
     case STEP:
-        return step_fmu(op, context, tick, false);
+        return step_fmu(op, context, tick);
     case CONTROL:
         return call_controller(op, values);
     case CALLBACK_:
@@ -230,7 +229,7 @@ static int run_ticks(Loop *loop, long long first, long long last)
             for (; op->is_exchange; op += 3) { /* never the last, since RECORD follows */
                 context->marker[COMPONENT] = op->component;
                 if (report(op, call_accessor(op, values + op->slot)) < 0
-                    || step_fmu(op + 1, context, tick, true) < 0
+                    || step_fmu(op + 1, context, tick) < 0
                     || get_reals(op + 2, values + op[2].slot) < 0)
                     return -1;
             }
@@ -328,7 +327,6 @@ static int fill(Loop *loop, PyObject *program)
             return -1;
     for (Instruction *op = loop->ops; op + 3 < loop->ops + loop->count; op++) {
         op->is_exchange = op->code == SET && op[1].code == STEP && op[2].code == GET;
-        op->is_exchange &= op[1].back <= 1 && op[1].factor == 1;
         for (int i = 0; i < 3; i++)
             op->is_exchange &= op[i].period == 1 && op[i].component == op->component;
     }

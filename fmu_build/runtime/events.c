@@ -115,6 +115,14 @@ INTERNAL int iterate_relations(Instance *m) {
     return changed;
 }
 
+/* Twins are turned together only once, and a relation with none has been turned alone already. */
+static COLD bool repeats_a_trial(const double *sizes, int chosen, bool with_twins) {
+    for (int i = 0; i < model.relation_count; i++) {
+        if (i != chosen && sizes[i] == sizes[chosen]) return with_twins && i < chosen;
+    }
+    return !with_twins;
+}
+
 /* A loop may have no solution on this side of a relation, as when a pump has slowed and its check
  * valve is still open. Then no indicator shows the way, so each relation is turned on trial: first
  * with those that compare the same number, and then alone. True if that loop is then solved. */
@@ -129,6 +137,7 @@ static COLD bool turn_a_relation(Instance *m) {
     for (int i = 0; i < model.iterated.count; i++) guesses[i] = m->v[model.iterated.slots[i]];
     for (int trial = 0;; trial++) {
         const int chosen = trial % count;
+        if (trial < 2 * count && repeats_a_trial(sizes, chosen, trial < count)) continue;
         for (int i = 0; i < count; i++) {
             const bool is_twin = trial < count && sizes[i] == sizes[chosen];
             const bool turns = trial < 2 * count && (i == chosen || is_twin);

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -43,7 +42,7 @@ class Inputs:
         try:
             return (
                 all(_stamp(path) == stamp for path, stamp in self.stamps.items())
-                and all(_listing(at, self.stamps) == names for at, names in self.listings.items())
+                and all(_listing(folder) == names for folder, names in self.listings.items())
                 and all(self._same_bytes(path) for path in list(self.fresh))
             )
         except OSError:
@@ -63,19 +62,14 @@ def _stamp(path: str) -> list[int]:
     return [status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino]
 
 
-def _listing(folder: str, present: Container[str] = ()) -> list[str]:
-    """``present`` has files that are known to be there."""
+def _listing(folder: str) -> list[str]:
     try:
         with os.scandir(folder) as entries:
             found = [(e.name, e.is_dir()) for e in entries if not e.name.startswith(".")]
     except OSError:
         return []
-
-    def is_file(path: str) -> bool:
-        return path in present or os.path.isfile(path)
-
     return sorted(
         f"{name}/package.mo" if is_folder else name
         for name, is_folder in found
-        if (is_file(f"{folder}/{name}/package.mo") if is_folder else name.endswith(".mo"))
+        if (os.path.isfile(f"{folder}/{name}/package.mo") if is_folder else name.endswith(".mo"))
     )
