@@ -12,7 +12,6 @@ from pathlib import Path
 
 from fmu_build.backend.binaries import Binaries, runtime_sources
 from fmu_build.backend.description import NO_TOKEN, ModelDescription, describe_build, serialise
-from fmu_build.backend.exposure import expose_variables
 from fmu_build.backend.programs import Programs
 from fmu_build.backend.sources import SOURCE_FILE, Sources, render
 from fmu_build.errors import ModelError
@@ -51,10 +50,9 @@ def fmu_writer(
 def _write(binaries: Binaries, fmi: int, model: SortedModel, target: Path) -> None:
     identifier = _identifier(model.name)
     programs = Programs(model)
-    exposures = expose_variables(programs, fmi)
-    sources = Sources(programs, binaries.compile_early)
-    description = ModelDescription(programs, exposures, sources, identifier, fmi)
-    generated = {**sources.files, "model.c": sources.tables(exposures)}
+    sources = Sources(programs, fmi, binaries.compile_early)
+    description = ModelDescription(programs, sources, identifier, fmi)
+    generated = {**sources.files, "model.c": sources.model()}
     runtime, externals = runtime_sources(fmi), sources.externals
     foreign = {f"resources/{name}": content for name, content in model.resources.items()}
     if externals:

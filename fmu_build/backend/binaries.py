@@ -27,9 +27,6 @@ _SERVICES = (
 )  # fmt: skip
 _INTERFACES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 
-# Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
-_LARGE_SOURCE = 40_000
-
 
 @cache
 def runtime_sources(fmi: int) -> dict[str, bytes]:
@@ -42,7 +39,8 @@ class Binaries:
 
     def __init__(self, choices: Sequence[Sequence[Compiler]], fmi: int) -> None:
         self._choices, self._fmi = choices, fmi
-        self._pool = ThreadPoolExecutor(os.cpu_count())
+        # A small model's four files end soonest if none waits for a core.
+        self._pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 4))
         self._early: dict[tuple[Compiler, str], Future[bytes]] = {}
         self._levels = {"model.c": "-O0"}
         self._units = [
@@ -58,7 +56,7 @@ class Binaries:
 
     def compile_early(self, name: str, source: bytes, level: str) -> None:
         """Start on a generated file that needs no other, while the rest is being written."""
-        self._levels[name] = "-Og" if level == "-O2" and len(source) > _LARGE_SOURCE else level
+        self._levels[name] = level
         for compiler, *_ in self._choices:
             job = self._pool.submit(self._model_object, compiler, name, {name: source})
             self._early[compiler, name] = job

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import casadi
 from casadi import SX
@@ -36,8 +35,9 @@ class Derivatives:
         symbols = SX.sym("change", len(layout.variables)).elements()
         for slot, variable in enumerate(layout.variables):
             if variable.type == "Real":
-                self._changes[variable] = replace(variable, symbol=symbols[slot])
-                layout.place(self._changes[variable], self.first_change + slot)
+                change = Variable(variable.name, symbols[slot], nominal=variable.nominal)
+                self._changes[variable] = change
+                layout.place(change, self.first_change + slot)
 
         self.code, self.jacobian = self._solver_code()
         self.rates_use_time = any(programs.graph.value(rate).sources & 1 for rate in books.rates)

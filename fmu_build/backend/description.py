@@ -6,7 +6,7 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from fmu_build.backend.exposure import Dependencies, Exposure
+from fmu_build.backend.exposure import Dependencies
 from fmu_build.backend.programs import Programs
 from fmu_build.backend.sources import Sources
 from fmu_build.sorted_model import Variable
@@ -61,14 +61,8 @@ def describe_build(identifier: str, files: list[str]) -> Element:
 class ModelDescription:
     """``root`` has a stand-in for the token, which is a digest of all the rest."""
 
-    def __init__(
-        self,
-        programs: Programs,
-        exposures: dict[Variable, Exposure],
-        sources: Sources,
-        identifier: str,
-        fmi: int,
-    ) -> None:
+    def __init__(self, programs: Programs, sources: Sources, identifier: str, fmi: int) -> None:
+        exposures = sources.exposures
         self._programs, self._model = programs, programs.model
         self._exposures, self._fmi = exposures, fmi
         # FMI 2 refers to a variable by its place in the list, and FMI 3 by its value reference.

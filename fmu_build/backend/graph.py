@@ -173,27 +173,27 @@ class Graph:
 
     def _translate(self, expressions: SX) -> Iterator[Node]:
         """Lazily, so that each expression sees the variables that those before it have bound."""
-        symbols = casadi.symvar(expressions)
-        function = casadi.Function("blocks", [column(symbols)], [expressions])
+        function = casadi.Function("blocks", [], [expressions], {"allow_free": True})
+        symbols = iter(function.free_sx())  # in the order of their instructions
         registers: dict[int, Node] = {}
         instructions = cache(function.instructions_sx)
         for step in range(function.n_instructions()):
             operation = _OPERATIONS[function.instruction_id(step)]
-            inputs = function.instruction_input(step)
+            inputs = [] if operation in ("parameter", "const") else function.instruction_input(step)
             if operation == "output":
                 yield registers[inputs[0]]
                 continue
             if operation == "call":
                 routine = routine_named(instructions()[step].which_function().name())
-                results = self._call(routine, tuple(registers[index] for index in inputs))
+                results = self._call(routine, tuple(map(registers.__getitem__, inputs)))
                 registers.update(zip(function.instruction_output(step), results, strict=True))
                 continue
-            if operation == "input":
-                node = self._symbol(symbols[inputs[1]])
+            if operation == "parameter":
+                node = self._symbol(next(symbols))
             elif operation == "const":
                 node = self._constant(function.instruction_constant(step))
             else:
-                node = self.operate(operation, tuple(registers[index] for index in inputs))
+                node = self.operate(operation, tuple(map(registers.__getitem__, inputs)))
             registers[function.instruction_output(step)[0]] = node
 
     def _call(self, routine: Routine, operands: tuple[Node, ...]) -> list[Node]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmu_build.backend.derivatives import Derivatives
-from fmu_build.backend.exposure import Exposure
+from fmu_build.backend.exposure import Exposure, expose_variables
 from fmu_build.backend.graph import Node, targets_of
 from fmu_build.backend.programs import STAGES, Programs
 from fmu_build.backend.routine_code import Definition, define_routines
@@ -24,9 +24,11 @@ SOURCE_FILE = "all.c"
 _NAMES_IN_MESSAGE = 6
 # Starting a compiler costs as much as some hundreds of lines.
 _LINES_WORTH_A_FILE, _LINES_OF_ROUTINES_IN_A_FILE = 1000, 5000
+# Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
+_LARGE = 40_000
 
 CompileEarly = Callable[[str, bytes, str], None]
-"""Takes a file's name, its text, and the most that is worth optimising it."""
+"""Takes a file's name, its text, and how much to optimise it."""
 
 render = partial(render_from, Path(__file__).parent / "templates")
 
@@ -43,17 +45,19 @@ class _LoopTable(NamedTuple):
 class Sources:
     """Each file goes to the compiler as soon as it is written, while the next is worked out."""
 
-    def __init__(self, programs: Programs, compile_early: CompileEarly) -> None:
+    def __init__(self, programs: Programs, fmi: int, compile_early: CompileEarly) -> None:
         self._programs, self._compile_early = programs, compile_early
         self._loops: dict[Node, _LoopTable] = {}
         self.files: dict[str, bytes] = {}
-        """All but the tables."""
+        """All but ``model.c``."""
         self._elsewhere: list[str] = []
-        self._with_tables: list[Code] = []
+        self._with_model: list[Code] = []
         self._add_equations("equations.c", [programs.code], "-O2")
         self._add_equations("start.c", programs.rare_code, "-O0")
         self._derivatives = Derivatives(programs)
         self._add_equations("partials.c", [self._derivatives.code], "-Og")
+        self.exposures = expose_variables(programs, fmi)
+        self._add_tables()
         self._add_equations("sensitivities.c", self._derivatives.sensitivities(), "-O0")
         self._add_routines()
         used = list(programs.layout.routine_names)
@@ -67,8 +71,9 @@ class Sources:
         """What external C holds is out of our reach."""
 
     def _add(self, name: str, template: str, level: str, **values: object) -> None:
-        self.files[name] = render(template, names=self._programs.layout.routine_names, **values)
-        self._compile_early(name, self.files[name], level)
+        text = render(template, names=self._programs.layout.routine_names, **values)
+        self.files[name] = text
+        self._compile_early(name, text, "-Og" if level == "-O2" and len(text) > _LARGE else level)
 
     def _add_equations(self, name: str, codes: list[Code], level: str) -> None:
         self._loops |= {node: self._describe_loop(node) for code in codes for node in code.loops}
@@ -76,7 +81,7 @@ class Sources:
         bodies = (*functions, *(loop for code in codes for loop in code.loops.values()))
         is_rare = level == "-O0"
         if is_rare and sum(_lines_in(body.parts) for body in bodies) < _LINES_WORTH_A_FILE:
-            self._with_tables += codes
+            self._with_model += codes
             return
         self._elsewhere += [function.name for function in functions]
         when = "rarely" if is_rare else "at every step"
@@ -102,8 +107,21 @@ class Sources:
             self._add("routines.c", "routines.c", "-O2", routines=waiting + last, is_last=True)
             self._elsewhere.append("forget_calls")
 
-    def tables(self, exposures: dict[Variable, Exposure]) -> bytes:
-        """The tables, and the equations that are too rarely run to be worth optimising."""
+    def _add_tables(self) -> None:
+        layout, exposures = self._programs.layout, self.exposures
+        bounded = [v for v, exposure in exposures.items() if _is_bounded(v, exposure)]
+        self._bounds_count = len(bounded)
+        self._add(
+            "tables.c",
+            "tables.c",
+            "-O0",
+            books=self._programs.books,
+            variables=[self._describe(v, exposures.get(v)) for v in layout.variables],
+            bounds=[(layout.slots[v], v.unit, *_bounds(v)) for v in bounded],
+        )
+
+    def model(self) -> bytes:
+        """What ties the files together, with equations too few and rare for a file of their own."""
         programs, model = self._programs, self._programs.model
         slots = programs.layout.slots
         patterns = [loop.pattern for loop in self._loops.values()]
@@ -113,7 +131,7 @@ class Sources:
         order = targets_of([*model.parameter_blocks, *model.blocks, *model.initial_blocks])
         return render(
             "model.c",
-            codes=self._with_tables,
+            codes=self._with_model,
             loops=self._loops,
             names=programs.layout.routine_names,
             keeps_state=self._keeps_state,
@@ -124,10 +142,7 @@ class Sources:
             programs=programs,
             books=programs.books,
             derivatives=self._derivatives,
-            variables=[self._describe(v, exposures.get(v)) for v in programs.layout.variables],
-            bounds=[
-                (slots[v], v.unit, *_bounds(v)) for v, e in exposures.items() if _is_bounded(v, e)
-            ],
+            bounds_count=self._bounds_count,
             real_outputs=[slots[variable] for variable in outputs],
             decisions=[slots[variable] for variable in decisions],
             iterated=[slots[variable] for variable in programs.iterated],

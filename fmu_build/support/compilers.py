@@ -22,7 +22,7 @@ _WINDOWS_SUPPORT = _RUNTIME / "windows"
 _TIME_LIMIT = 1800
 
 # Contraction into fused multiply-adds would make results differ between machines, and from Python.
-_FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0")
+_FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0", "-pipe")
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,10 @@ def _sorted(sources: Sources, takes_given_rates: bool) -> SortedModel:
     while True:
         stage("reading classes and writing out equations")
         flat = flatten(sources, frozen, takes_given_rates)
-        if flat.is_stale:
-            continue
-        stage(f"sorting {len(flat.equations):,} equations")
         try:
-            return assemble(flat)
+            if not flat.is_stale:
+                stage(f"sorting {len(flat.equations):,} equations")
+                return assemble(flat)
         except StructureChanged:
             continue
         except ModelError:
@@ -43,6 +42,8 @@ def _sorted(sources: Sources, takes_given_rates: bool) -> SortedModel:
                 with suppress(ModelError):
                     return _sorted(sources, takes_given_rates=False)
             raise
+        finally:
+            flat.close()
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """build_model: its cache, its options and its choice of toolchain."""
 
+import gc
 import os
 import subprocess
 import sys
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import fmpy
@@ -81,6 +83,29 @@ def test_a_deleted_fmu_is_built_again_byte_for_byte_in_another_process(tmp_path)
     fmu.unlink()
     code = f"print(fmu_build.build_model('M', file={str(file)!r}))"
     assert Path(in_new_process(code, PYTHONHASHSEED="7")).read_bytes() == original
+
+
+@pytest.mark.parametrize("rate", ["-tank.level", "-missing"])
+def test_a_build_leaves_nothing_of_its_model_in_memory(tmp_path, rate):
+    def alive():
+        gc.collect()
+        return sum(type(each).__name__ == "Scalar" for each in gc.get_objects())
+
+    body = f"""
+        model Tank Real level(start = 1, fixed = true); Real flows[2] = {{1, 2}}; end Tank;
+        expandable connector Bus end Bus;
+        connector Signal = output Real;
+        Tank tank[3];
+        Bus bus;
+        Signal y[2] = {{time, 1}};
+    equation
+        der(tank.level) = {rate};
+        connect(y, bus.y);
+    """
+    before = alive()
+    with pytest.raises(ModelError) if "missing" in rate else nullcontext():
+        build_model("M", file=write_model(tmp_path, body), toolchain="builtin")
+    assert alive() <= before
 
 
 def test_the_fmi_version_is_part_of_the_key():

@@ -24,7 +24,7 @@ from fmu_build.translation.flattening.components import (
 )
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Scalar
-from fmu_build.translation.flattening.values import Value, array_of, elements, is_array, shape_of
+from fmu_build.translation.flattening.values import Value, elements, is_array, shape_of
 from fmu_build.translation.messages import Located
 
 Link = tuple[syntax.Connect, "Context"]
@@ -174,7 +174,7 @@ def _provide(
             else:
                 yield _like(pattern, element_name(f"{bus.name}.{name}", index), bus, context)
 
-    bus.members[name].content = array_of(items(), shape)
+    bus.members[name].content = context.flat.array_of_components(items(), shape)
     return True
 
 

@@ -231,7 +231,7 @@ def _instantiate(member: Member, context: Context) -> Value:
             )
             for i in np.ndindex(shape)
         )
-        declared.scalars = array_of(scalars, shape)
+        declared.scalars = context.flat.array_of_components(scalars, shape)
         return declared.scalars
     _check_instantiable(member, name)
     shape, instances = _shape(member, member.layers, context), []
@@ -243,7 +243,7 @@ def _instantiate(member: Member, context: Context) -> Value:
         public = [other for other, inner in instance.members.items() if not inner.protected]
         check_names(layers, public, member.type.definition.full_name)
         instances.append(instance)
-    return array_of(instances, shape)
+    return context.flat.array_of_components(instances, shape)
 
 
 def _check_instantiable(member: Member, name: str) -> None:

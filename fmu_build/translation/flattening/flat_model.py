@@ -29,6 +29,7 @@ from fmu_build.translation.flattening.values import (
     Term,
     Value,
     Variability,
+    array_of,
     changes_of,
     each,
     from_number,
@@ -175,6 +176,7 @@ class FlatModel:
         self._under_way: set[Scalar] = set()
         self._used_up: set[Scalar] = set()
         self._steps = 0
+        self._component_arrays: list[Value] = []
         self.time = self.add_variable("time", "Real", Variability.CONTINUOUSLY)
         self.initial = self.add_hidden("initial", "Boolean")
         self.homotopy = self.add_variable("homotopy (0)", "Real", Variability.AT_EVENTS)
@@ -194,6 +196,17 @@ class FlatModel:
         self.scalars.append(scalar)
         self._by_symbol[symbol.element_hash()] = scalar
         return scalar
+
+    def array_of_components(self, items: Iterable[Value], shape: tuple[int, ...]) -> Value:
+        array = array_of(items, shape)
+        if shape:
+            self._component_arrays.append(array)
+        return array
+
+    def close(self) -> None:
+        """Python cannot see a cycle through a NumPy array, and would keep the model for good."""
+        for array in self._component_arrays:
+            array.fill(None)
 
     def add_hidden(self, role: str, kind: Kind) -> Scalar:
         scalar = self.add_variable(f"{role} ({len(self.hidden)})", kind, Variability.AT_EVENTS)

@@ -45,6 +45,7 @@ def flatten(sources: Sources, frozen: set[str], takes_given_rates: bool = True) 
         _fill(root, origin, connections)
     except ModelError as error:
         error.args = (f"{error}{_way_back(error, root)}",)
+        flat.close()
         raise
     flat.description = definition.description or model.core.type.definition.description
     flat.experiment = _experiment(root.scopes, origin)
