@@ -68,6 +68,11 @@ class Formula(Routine):
     tangent: Formula | None = None
     """Takes the inputs and a change of each, and gives the outputs' changes."""
 
+    def as_text(self) -> str:
+        """The same for two that compute the same in the same way."""
+        sides = ([casadi.vcat(side)] for side in (self.symbols, self.results))
+        return casadi.Function("f", *sides).serialize()
+
 
 @dataclass(eq=False, kw_only=True)
 class Iteration(Routine):

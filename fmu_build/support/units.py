@@ -13,7 +13,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 from fmu_build.support import unit_names as names
 
@@ -100,6 +100,7 @@ _CLOSE = re.compile(r"\s*\)")
 _PRESSURE = (1, -1, -2, 0, 0, 0, 0, 0)
 
 
+@lru_cache(maxsize=1024)
 def listed_unit(unit: str) -> BaseUnit | None:
     """None for what FMI cannot express, such as ``m(5/2)/s``, and for unknown names."""
     try:

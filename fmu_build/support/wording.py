@@ -7,12 +7,12 @@ from collections.abc import Iterable
 _MOST_CHOICES = 12
 
 
-def closest(name: str, known: Iterable[str]) -> str | None:
+def closest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
     """The known name that this one most likely misspells, whatever its case."""
     import difflib
 
     by_lower_case = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    close = difflib.get_close_matches(name.lower(), by_lower_case, 1, likeness)
     return by_lower_case[close[0]] if close else None
 
 

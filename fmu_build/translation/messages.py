@@ -7,6 +7,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 from fmu_build.errors import ModelError, UnsupportedError
+from fmu_build.support.wording import closest
 from fmu_build.support.wording import counted as counted
 from fmu_build.support.wording import listing as listing
 from fmu_build.support.wording import nearest as nearest
@@ -43,10 +44,12 @@ def no_such_class(reference: Reference, position: int, known: Iterable[str]) -> 
             f"{message} It is in another version of the library: choose that with "
             f'annotation(uses(Modelica(version = "{version}"))), or with --library.'
         )
-    if hint := nearest(parts[position], known):
-        meant = [*parts[:position], hint.split('"')[1], *parts[position + 1 :]]
+    may_be_library = not position and len(parts) > 1
+    others = sorted({*known} - {parts[position]})
+    if near := closest(parts[position], others, likeness=0.8 if may_be_library else 0.6):
+        meant = [*parts[:position], near, *parts[position + 1 :]]
         message += f' Did you mean "{".".join(meant)}"?'
-        if position or len(parts) == 1:
+        if not may_be_library:
             return ModelError(message)
     if position:
         return ModelError(f'{message} {".".join(parts[:position])} has no "{parts[position]}".')

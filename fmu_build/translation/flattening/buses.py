@@ -64,12 +64,6 @@ def expand(links: list[Link]) -> None:
                 )
 
 
-def has_absent_side(clause: syntax.Connect, context: Context) -> bool:
-    """A conditional connector that is not there has given the bus no element."""
-    declared = (side for side in (clause.left, clause.right) if not _lack(side, context))
-    return any(references.resolve(side, context) is ABSENT for side in declared)
-
-
 def _expand_for(clause: syntax.Connect, context: Context) -> bool:
     sides = clause.left, clause.right
     lacks = [_lack(side, context) for side in sides]
@@ -81,33 +75,35 @@ def _expand_for(clause: syntax.Connect, context: Context) -> bool:
         return sum(_unite(a, b, context) for a, b in pairs) > 0
     lack, declared = (lacks[0], sides[1]) if lacks[0] else (lacks[1], sides[0])
     assert lack is not None
-    (bus, (part, *rest)), pattern = lack, references.resolve(declared, context)
-    if pattern is ABSENT or not elements(pattern):
+    (buses, (part, *rest)), pattern = lack, references.resolve(declared, context)
+    if not elements(pattern):
         return False
     if rest:
         pattern = Instance("", None, frozenset({"expandable"}))
-    shape = _reach(part, shape_of(pattern), context)
-    return _provide(bus, part.name, shape, elements(pattern)[0], context)
+    shape = _reach(part, shape_of(pattern)[len(shape_of(buses)) :], context)
+    first = elements(pattern)[0]
+    return sum(_provide(bus, part.name, shape, first, context) for bus in elements(buses)) > 0
 
 
 def _lack(
     reference: syntax.Reference, context: Context
-) -> tuple[Instance, tuple[syntax.Part, ...]] | None:
-    """The first bus on the way that lacks the next part, with the rest of the name."""
+) -> tuple[Value, tuple[syntax.Part, ...]] | None:
+    """The first bus, or array of them, that lacks the next part, with the rest of the name."""
     for length, part in enumerate(reference.parts[1:], 1):
-        bus = references.resolve(replace(reference, parts=reference.parts[:length]), context)
-        if not is_bus(bus):
-            continue
-        if part.name in bus.members:
-            member = bus.members[part.name]
-            shape = shape_of(components_of(bus, context).get(part.name))
-            if not _can_grow(member) or len(shape) < len(part.subscripts):
-                continue
-            rest = () if _is_scalar_choice(part) else shape
-            if all(shape) and all(map(int.__le__, _reach(part, rest, context), shape)):
-                continue
-        return bus, reference.parts[length:]
+        found = references.resolve(replace(reference, parts=reference.parts[:length]), context)
+        if any(is_bus(bus) and not _has(bus, part, context) for bus in elements(found)):
+            return found, reference.parts[length:]
     return None
+
+
+def _has(bus: Instance, part: syntax.Part, context: Context) -> bool:
+    if part.name not in bus.members:
+        return False
+    shape = shape_of(components_of(bus, context).get(part.name))
+    if not _can_grow(bus.members[part.name]) or len(shape) < len(part.subscripts):
+        return True
+    rest = () if _is_scalar_choice(part) else shape
+    return all(shape) and all(map(int.__le__, _reach(part, rest, context), shape))
 
 
 def _is_scalar_choice(part: syntax.Part) -> bool:

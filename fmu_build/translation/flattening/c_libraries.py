@@ -39,7 +39,7 @@ _STANDARD_FILES = {
 _STANDARD_MACROS = ("DUMMY_FUNCTION_USERTAB", "HAVE_ZLIB", "_DARWIN_C_SOURCE")
 _NOTICE = re.compile(rb"\s*/\*(?:(?!\*/).)*Copyright.*?\*/", re.DOTALL)
 """Some libraries have their licence nowhere but at the head of each source."""
-_INCLUDE = re.compile(rb'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)[">]', re.MULTILINE)
+_INCLUDE = re.compile(rb'#[ \t]*include[ \t]*["<]([^">\n]+)[">]')
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,8 @@ class _Search:
         """
 
         def follow_one(line: re.Match[bytes]) -> bytes:
+            if text[text.rfind(b"\n", 0, line.start()) + 1 : line.start()].strip():
+                return line[0]  # in the pattern, this test would make it far slower
             included = line[1].decode(errors="replace")
             homes = (x for x in (*near, *self.include_folders) if os.path.isfile(x / included))
             if included == "ModelicaUtilities.h" or (folder := next(homes, None)) is None:

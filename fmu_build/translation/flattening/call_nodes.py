@@ -91,7 +91,7 @@ class Trace:
             pieces=tuple(x if isinstance(x, str) else None for x in assertion.message),
             level=assertion.level,
         )
-        self.context.flat.calls.keep(message)
+        message = self.context.flat.calls.share(message, message.pieces, message.level)
         return message.call(casadi.logic_not(assertion.condition), numbers)[0]
 
     def others_in(self, results: Sequence[SX], inputs: Sequence[Term]) -> list[Term]:

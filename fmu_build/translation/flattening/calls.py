@@ -31,6 +31,7 @@ from fmu_build.translation.flattening.lookup import find_first, names_in_reach
 from fmu_build.translation.flattening.signatures import Closure
 from fmu_build.translation.flattening.values import (
     Choice,
+    PartlyAssigned,
     Term,
     Text,
     Value,
@@ -86,10 +87,9 @@ def _arguments(call: syntax.Call, context: Context) -> tuple[list[Value], dict[s
     """A function's variable that has no value yet may be passed on, so long as it is not used."""
 
     def value(argument: Expression) -> Value:
-        is_local = isinstance(argument, syntax.Reference) and str(argument) in context.locals
-        return (
-            None if is_local and context.locals[str(argument)] is None else context.value(argument)
-        )
+        local = isinstance(argument, syntax.Reference) and context.locals.get(str(argument), False)
+        is_blank = local is None or isinstance(local, PartlyAssigned)
+        return local if is_blank else context.value(argument)
 
     return list(map(value, call.arguments)), {name: value(x) for name, x in call.named}
 

@@ -12,7 +12,7 @@ from fmu_build.errors import ModelError
 from fmu_build.translation import syntax
 from fmu_build.translation.flattening import arithmetic, buses, events, references
 from fmu_build.translation.flattening.classes import Instance
-from fmu_build.translation.flattening.components import ABSENT, ON_BUS, components_of
+from fmu_build.translation.flattening.components import ON_BUS, components_of
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Equation, Scalar
 from fmu_build.translation.flattening.lookup import find_first
@@ -59,6 +59,8 @@ class Connections:
     def connect(self, clause: syntax.Connect, context: Context) -> None:
         if any({x.left, x.right} == {clause.left, clause.right} for x in context.scope.removed):
             return
+        if any(references.is_absent(side, context) for side in (clause.left, clause.right)):
+            return
         if self.has_buses and buses.involves_bus(clause, context):
             self._to_buses.append((clause, context))
         else:
@@ -69,8 +71,7 @@ class Connections:
         buses.expand(self._to_buses)
         for clause, context in self._to_buses:
             with Located(clause.place, context.component):
-                if not buses.has_absent_side(clause, context):
-                    self._connect(clause, context)
+                self._connect(clause, context)
         kept, self._cut = self.graph.cut()
         for link in kept:
             self._join_all(*link.sides, link.outside, link.context)
@@ -116,8 +117,6 @@ class Connections:
     def _connect(self, clause: syntax.Connect, context: Context) -> None:
         sides = clause.left, clause.right
         left, right = (references.resolve(side, context) for side in sides)
-        if left is ABSENT or right is ABSENT:
-            return
         for side, found in zip(sides, (left, right), strict=True):
             for item in elements(found):
                 if not (isinstance(item, Instance | Scalar) and "connector" in item.words):

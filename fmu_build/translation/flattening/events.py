@@ -24,6 +24,7 @@ from fmu_build.translation.flattening.arithmetic import (
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Equation, FlatModel, Scalar
 from fmu_build.translation.flattening.values import (
+    PartlyAssigned,
     Term,
     Text,
     Value,
@@ -209,6 +210,15 @@ def when_branches(
         first = both(opposite(earlier), fires)
         earlier = either(earlier, fires)
         yield fires, body, replace(context.given(first), events="none", in_when=True)
+
+
+def assigned(value: Value, name: object, context: Context) -> Value:
+    """A function's variable for use, with a warning for a run that gets here without setting it."""
+    if not isinstance(value, PartlyAssigned):
+        return value
+    message = f'{context.place.brief}: "{name}" has been given no value, and counts as zero'
+    check(derived(value.is_assigned, "Boolean", value), message, context, "warning")
+    return derived(value.sx, value.kind, value)
 
 
 def check(

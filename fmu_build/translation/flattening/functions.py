@@ -25,6 +25,7 @@ from fmu_build.translation.flattening.values import (
     OBJECT,
     Record,
     Value,
+    each,
     scalars,
     shape_of,
     stacked,
@@ -167,5 +168,7 @@ def _run(frame: Frame, destructor: Frame | None = None) -> dict[str, Value]:
             # As a function does that only reports an error, in a branch that may never be taken.
             events.check(False, f'{name} does not give its output "{key}" a value', frame.caller)
             values[key] = frame.typed(key, values[key])
+        at_end = replace(frame.caller, place=frame.members[key].declaration.place)
+        values[key] = each(partial(events.assigned, name=key, context=at_end), values[key])
     found = {key: values[key] for key in outputs}
     return mapped(found, partial(after_effects, effects=effects)) if effects[earlier:] else found

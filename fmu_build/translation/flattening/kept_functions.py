@@ -173,8 +173,12 @@ def _trace(kept: _Kept, frame: Frame, run: Callable[[Frame], Values]) -> None:
         if kept.is_written_out:
             return
         kept.others = trace.others_in(results, kept.inputs)
-        routine = calls.keep(kept.make_routine(frame.instance.name))
+        routine = kept.make_routine(frame.instance.name)
         routine.results, routine.can_fail = results, not status.is_one()
+        definitions = (id(scope.definition) for scope in frame.instance.scopes)
+        kept.routine = calls.share(routine, *definitions, routine.smooth, routine.as_text())
+        if kept.routine is not routine:
+            return
     # Either annotation only offers a better way to what the function itself determines.
     for add, name in ((_add_derivative, "derivative"), (_add_inverses, "inverse")):
         for scope, annotation in annotations_of(frame, name):

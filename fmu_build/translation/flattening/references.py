@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -41,13 +42,20 @@ from fmu_build.translation.flattening.values import (
     select,
     shape_of,
     stacked,
+    unassigned,
     values_of_type,
 )
 from fmu_build.translation.messages import counted, nearest, no_such_class, placed
 
 
 def read(reference: syntax.Reference, context: Context) -> Value:
-    return value_of(resolve(reference, context), reference, context)
+    thing, frame, name = resolve(reference, context), context.frame, reference.parts[0].name
+    if frame and context.guard is not True and any(item is None for item in elements(thing)):
+        # A fault of a branch that may never be taken, such as one for another fluid.
+        zeros = frame.typed(name, resolve(syntax.reference_to(name), context))
+        filled = resolve(reference, context.with_locals({name: zeros}))
+        thing = each(lambda item, zero: unassigned(zero) if item is None else item, thing, filled)
+    return value_of(thing, reference, context)
 
 
 def value_of(thing: Value, reference: object, context: Context) -> Value:
@@ -68,7 +76,7 @@ def value_of(thing: Value, reference: object, context: Context) -> Value:
         raise ModelError(f'"{reference}" is not a variable, so it has no value.')
     if thing is None:
         raise ModelError(f'"{reference}" is used before it has been given a value.')
-    return thing
+    return events.assigned(thing, reference, context)
 
 
 def resolve(reference: syntax.Reference, context: Context) -> Value:
@@ -94,6 +102,13 @@ def resolve(reference: syntax.Reference, context: Context) -> Value:
                 thing, part.subscripts, context, _outer_rank(reference, position, context)
             )
     return thing
+
+
+def is_absent(reference: syntax.Reference, context: Context) -> bool:
+    """A connection to what is not there goes, even if its other end names nothing either."""
+    with suppress(ModelError):
+        return resolve(reference, context) is ABSENT
+    return False
 
 
 def _undeclared(reference: syntax.Reference, context: Context) -> ModelError:

@@ -23,7 +23,12 @@ class RoutineStore:
     """Of objects and delays, which are made once: their parameters cannot change during a run."""
     traced: int = 0
     """How many routines are being made, one inside the other."""
+    _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     def keep(self, routine: R) -> R:
         self.routines.append(routine)
         return routine
+
+    def share(self, routine: R, *essence: Hashable) -> R:
+        """An earlier one that does the same, as in each pass of an unrolled loop; or this one."""
+        return self.keep(self._shared.setdefault(essence, routine))

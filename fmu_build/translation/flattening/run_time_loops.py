@@ -54,10 +54,11 @@ def repeated(
     sizes: dict[str, Any] = {"input_count": len(inputs), "output_count": len(carried)}
     body = Formula(name="a pass", symbols=[x.sx for x in inputs], results=results, **sizes)
     loop = Iteration(name=start.place.brief, smooth=smooth_inputs(inputs), body=body, **sizes)
+    loop = start.flat.calls.share(loop, loop.name, loop.smooth, body.as_text())
     others = (invariants.get(x.sx.element_hash(), x) for x in inputs[len(carried) :])
     operands = [True, False, *leaves(before), *others]
     kinds = [term.kind for term in carried]
-    _, has_returned, *found = invoke(start.flat.calls.keep(loop), operands, kinds, start)
+    _, has_returned, *found = invoke(loop, operands, kinds, start)
     final = iter(found)
     return start.with_locals(mapped(before, lambda leaf: next(final))), (
         done.has_returned is not False and has_returned

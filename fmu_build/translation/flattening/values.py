@@ -44,6 +44,13 @@ class Term:
     changes: Variability
 
 
+@dataclass(slots=True, eq=False)
+class PartlyAssigned(Term):
+    """A function's variable that only some paths have assigned. On the others it is zero."""
+
+    is_assigned: SX
+
+
 @dataclass(frozen=True, slots=True)
 class Choice:
     """A literal of an enumeration. The first is number 1."""
@@ -185,14 +192,22 @@ def common_kind(*values: Value) -> Kind:
     raise ModelError(f"the types {kind_text(kinds[0])} and {kind_text(kinds[1])} do not match.")
 
 
+def unassigned(like: Value) -> Value:
+    """What stands for a missing value of the same type. Text and objects have no zero."""
+    if not isinstance(kind := kind_of(like), Enumeration) and kind not in (*NUMERIC, "Boolean"):
+        return like
+    return PartlyAssigned(SX(int(isinstance(kind, Enumeration))), kind, Variability.NEVER, SX(0))
+
+
 def select(condition: Value, then: Value, otherwise: Value) -> Value:
     """``if condition then ... else ...`` on values of any structure."""
     if not isinstance(condition, Term):
         return then if condition else otherwise
-    if then is otherwise or otherwise is None:
+    if then is otherwise:
         return then
-    if then is None:
-        return otherwise
+    if then is None or otherwise is None:
+        blank = unassigned(otherwise if then is None else then)
+        then, otherwise = (blank if x is None else x for x in (then, otherwise))
     if shape_of(then) != shape_of(otherwise):
         sizes = f"{size_text(shape_of(then))} and {size_text(shape_of(otherwise))}"
         raise ModelError(f"the branches of an if give {sizes}.")
@@ -207,6 +222,10 @@ def select(condition: Value, then: Value, otherwise: Value) -> Value:
     if kind == "String":
         raise unsupported("a String that changes during the run")
     chosen = casadi.if_else(condition.sx, sx_of(then), sx_of(otherwise))
+    if isinstance(then, PartlyAssigned) or isinstance(otherwise, PartlyAssigned):
+        flags = (getattr(x, "is_assigned", SX(1)) for x in (then, otherwise))
+        changes = changes_of(condition, then, otherwise)
+        return PartlyAssigned(chosen, kind, changes, casadi.if_else(condition.sx, *flags))
     return derived(chosen, kind, condition, then, otherwise)
 
 

@@ -1,6 +1,7 @@
 """Functions and algorithm sections, against the same steps in Python."""
 
 import math
+import zipfile
 
 import numpy as np
 import pytest
@@ -189,3 +190,52 @@ def test_an_instance_is_named_from_its_model_without_the_packages(tmp_path):
         encoding="utf-8",
     )
     assert last(run(build_model("P.Whole", file=file)), "part.is_right") == [True]
+
+
+def test_a_variable_that_the_path_taken_has_not_assigned_is_zero_with_a_warning(tmp_path, capsys):
+    body = """
+        function spill input Real level; output Real flow_;
+        algorithm if level > 0.6 then flow_ := 5; end if; end spill;
+        function firstBelow input Real x; output Real y; protected Integer found;
+        algorithm
+          for i in 1:3 loop if 4*x > i then found := i; break; end if; end for;
+          y := 10 + found;
+        end firstBelow;
+        function density input Real x; output Real y; protected Real forgotten;
+        algorithm y := if x > 0.9 then 2 + forgotten else 1; end density;
+        function sound input Real x; output Real y; protected Real late;
+        algorithm
+          if x > 0.4 then late := 3; end if;
+          y := if x > 0.6 then late else 1;
+        end sound;
+        Real a = spill(time), b = firstBelow(time), c = density(time), d = sound(time);
+    """
+    result = run(built(tmp_path, body))
+    assert [list(result[name]) for name in "abcd"] == [
+        [0, 0, 0, 5, 5],
+        [10, 10, 11, 11, 11],
+        [1, 1, 1, 1, 2],
+        [1, 1, 1, 3, 3],
+    ]
+    said = capsys.readouterr().out
+    assert 'at 0 s: M.mo:2: "flow_" has been given no value' in said
+    assert 'at 0 s: M.mo:7: "found"' in said
+    assert 'at 1 s: M.mo:10: "forgotten"' in said
+    assert '"late"' not in said
+
+
+def test_a_loop_inside_an_unrolled_one_is_compiled_once(tmp_path):
+    body = """
+        function halvings input Real x; output Real total = 0; protected Real rest;
+        algorithm
+          for i in 1:20 loop
+            rest := i*x;
+            while rest > 1 loop rest := rest/2; total := total + 1; end while;
+          end for;
+        end halvings;
+        Real y = halvings(10*time);
+    """
+    fmu = built(tmp_path, body)
+    assert last(run(fmu), "y") == [sum(math.ceil(math.log2(10 * i)) for i in range(1, 21))]
+    with zipfile.ZipFile(fmu) as archive:
+        assert archive.read("sources/routines.c").count(b"/* a pass */") == 1

@@ -252,3 +252,27 @@ def test_a_conditional_connector_that_is_not_there_puts_nothing_on_the_bus(tmp_p
         Pump pump; Real seen = pump.bus.speed;
     """
     assert last(run(built(tmp_path, SIGNALS + body)), "seen") == [3]
+
+
+def test_a_connection_to_what_is_not_there_goes_even_if_its_other_end_is_missing(tmp_path):
+    body = """
+        block Total parameter Integer n; In u[n]; Out y = 7 + sum(u); end Total;
+        block Heater Out power = 5 if false; end Heater;
+        Total total(n = 0); Heater heater; Bus bus;
+        equation connect(heater.power, total.u[1]);
+    """
+    assert last(run(built(tmp_path, SIGNALS + body)), "total.y") == [7]
+
+
+def test_each_bus_of_an_array_gains_its_element_of_a_signal(tmp_path):
+    body = """
+        block Source Out y[2, 3] = [1, 2, 3; 4, 5, 6]; end Source;
+        block Valve In u; In rest[2]; end Valve;
+        Source source; Valve valve[2]; Bus bus[2];
+        equation
+          connect(valve.u, bus.opening); connect(source.y[:, 1], bus.opening);
+          connect(source.y[:, 2:3], bus.rest); connect(bus[1].rest, valve[2].rest);
+          connect(bus[2].rest, valve[1].rest);
+    """
+    names = "valve[1].u", "valve[2].u", "valve[1].rest[2]", "valve[2].rest[1]"
+    assert last(run(built(tmp_path, SIGNALS + body)), *names) == [1, 4, 6, 2]

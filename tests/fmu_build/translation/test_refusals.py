@@ -13,6 +13,8 @@ MISTAKES = {
     "Real x\nReal y;": ["M.mo:2", 'Is a ";" missing'],
     "Real x;\nTankLoop.Vessels.Cylindr c;": ["M.mo:3", 'Did you mean "TankLoop.Vessels.Cylinder"'],
     "NoSuchLibrary.Display d;": ["M.mo:2", 'library "NoSuchLibrary"', "--library"],
+    "ExternalMedia.Water w;": ['no class "ExternalMedia.Water". The library "ExternalMedia"'],
+    "TankLop.Flows.Drain d;": ['Did you mean "TankLoop.Flows.Drain"'],
     "Real level = 1;\nReal y = levl;": ["M.mo:3", '"levl" is not declared', '"level"'],
     PART + "\nT t(aera = 2);": ["M.mo:3", 'no element "aera"', 'Did you mean "area"'],
     PART + "\nT t(k = 2);": ["M.mo:3", '"k" is final'],
