@@ -36,6 +36,8 @@ class Blocks:
     def __init__(self, variables: Variables, constraints: Collection[Row]) -> None:
         self._flat, self._variables, self._constraints = variables.flat, variables, constraints
         self._solved: dict[frozenset[object], list[Block]] = {}
+        self.sought: dict[Scalar, None] = {}
+        """The unknowns of nonlinear loops, which may have several solutions."""
 
     def of(self, groups: list[Group], is_initial: bool) -> list[Block]:
         """The running system comes first. The initial one reuses the loops that they share."""
@@ -87,8 +89,10 @@ class Blocks:
             return [block for part in groups_of(group) for block in self._solve(part, is_initial)]
         loop, *computed = self._torn(unknowns, list(group.values()))
         assert isinstance(loop, AlgebraicLoop)
-        if not (is_initial or loop.linear):
-            self._guard(loop, group)
+        if not loop.linear:
+            self.sought |= dict.fromkeys(unknowns)
+            if not is_initial:
+                self._guard(loop, group)
         return [loop, *computed]
 
     def _may_drop_out(self, unknown: Scalar, row: Row) -> bool:

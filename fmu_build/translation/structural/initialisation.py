@@ -18,7 +18,7 @@ from fmu_build.translation.flattening.arithmetic import negate
 from fmu_build.translation.flattening.flat_model import Equation, Scalar, Switch
 from fmu_build.translation.flattening.values import Term, Value, derived, number_of, sx_of
 from fmu_build.translation.messages import placed
-from fmu_build.translation.structural import diagnosis
+from fmu_build.translation.structural import diagnosis, doubts
 from fmu_build.translation.structural.blocks import groups_of
 from fmu_build.translation.structural.matching import Matching
 from fmu_build.translation.structural.rows import Row, freeze, row_of, rows_of, settled, values_at
@@ -55,7 +55,7 @@ class InitialSystem:
             is_input = scalar in self._variables.inputs
             value = scalar.term if is_input else self._variables.start(scalar)
             if self._add(self._condition(scalar, subject, value)):
-                self._warn_if_arbitrary(subject)
+                doubts.of_start(subject, self._variables)
         if len(self._matching.equation_for) < len(unknowns):
             freeze(flat, (switch for row in rows for switch in row.equation.switches))
             numbers = [scalar.number for scalar in unknowns]
@@ -72,6 +72,8 @@ class InitialSystem:
         self.blocks += self._variables.alias_blocks()
         for equation in spare:
             self._check_agreement(equation)
+        for scalar in running.solver.sought:
+            doubts.of_solution(scalar, self._variables)
 
     def _active_reinits(self) -> Iterator[tuple[Scalar, Equation]]:
         """Under ``when initial()``, ``reinit(x, value)`` is the initial equation ``x = value``.
@@ -168,20 +170,6 @@ class InitialSystem:
             and is_continuous(x)
             and 0 <= variables.start_distance(x) < FROM_TYPE
         ]
-
-    def _warn_if_arbitrary(self, scalar: Scalar) -> None:
-        """In the FMU, so that it is heard at each run, unless the importer has set the state."""
-        if is_continuous(scalar) and self._variables.start_distance(scalar) == math.inf:
-            start = number_of(self._variables.start(scalar))
-            where = f"{scalar.declared.declaration.place.brief}: " if scalar.declared else ""
-            name = scalar.variable.description if scalar.variable.hidden else scalar.name
-            message = (
-                f"{where}the state {name} has no start value, and starts at {start:g}. "
-                "Give it one, or an initial equation."
-            )
-            self._flat.assertions.append(
-                Assertion(scalar.term.sx != start, (message,), "warning", initial_only=True)
-            )
 
     def _check_agreement(self, equation: int) -> None:
         """Now if that can be told from the defaults, and in any case at the start of each run."""

@@ -78,7 +78,7 @@ class Variables:
         """The one that is kept gives its name to a state, and to messages."""
         choice = self._own_choice(scalar)
         is_rated, is_declared = scalar in self.written_rates, bool(scalar.declared)
-        nearness = -self._distance(scalar, "start"), "connector" not in scalar.words
+        nearness = -self.distance(scalar, "start"), "connector" not in scalar.words
         wish = max(choice, DEFAULT), is_rated, choice
         return scalar in self.inputs, *wish, is_declared, *nearness, -scalar.number
 
@@ -119,7 +119,7 @@ class Variables:
         choices = [self._own_choice(name) for name, _ in self.names(scalar)]
         return max(choices) if max(choices) > DEFAULT else min(choices)
 
-    def _distance(self, scalar: Scalar, attribute: str) -> float:
+    def distance(self, scalar: Scalar, attribute: str) -> float:
         """How many components down from the model an attribute is written."""
         if (key := (scalar, attribute)) not in self._distances:
             layers = scalar.declared.layers if scalar.declared else []
@@ -136,7 +136,7 @@ class Variables:
         """The alias whose attribute counts: the outermost, as in section 8.6.2 of Modelica 3.6."""
 
         def remoteness(name: tuple[Scalar, int]) -> tuple[bool, bool, float, bool]:
-            other, distance = name[0], self._distance(name[0], attribute)
+            other, distance = name[0], self.distance(name[0], attribute)
             is_fixed = attribute == "start" and self.flat.is_fixed(other)
             is_own = other is scalar and scalar in self.written_rates and distance < FROM_TYPE
             return not is_fixed, not is_own, distance, other is not scalar
@@ -149,7 +149,7 @@ class Variables:
     def start_distance(self, scalar: Scalar) -> float:
         """Infinite if it has no start value, and -1 if that is fixed."""
         donor, _ = self._donor(scalar, "start")
-        return -1 if self.flat.is_fixed(donor) else self._distance(donor, "start")
+        return -1 if self.flat.is_fixed(donor) else self.distance(donor, "start")
 
     def start(self, scalar: Scalar) -> Value:
         donor, sign = self._donor(scalar, "start")

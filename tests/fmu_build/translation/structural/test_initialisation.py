@@ -125,3 +125,23 @@ def test_the_pressure_at_a_dry_port_is_left_open_until_the_level_reaches_it(tmp_
         if level > 0.6 then p = 10*(level - 0.6); else q = 0; end if;
     """
     assert list(run(built(tmp_path, body))["p"]) == pytest.approx([7, 7, 7, 1.5, 4])
+
+
+@pytest.mark.parametrize(
+    ("body", "value", "warning"),
+    [
+        ("Real x(min = 0); equation x^2 - x = 6;", -2, "x starts at -2, beyond its min of 0"),
+        ("Real x, y(max = 0) = -x; equation x^2 - x = 6;", -2, "y starts at 2, beyond its max"),
+        ("Real x(min = 0, start = 2); equation x^2 - x = 6;", 3, ""),
+        ("Lag lag; Real x(start = 5) = -lag.y;", -1, "x starts at -1 and not at 5, because lag.y"),
+        ("Lag lag; Real x(start = 5, fixed = true) = -lag.y;", 5, ""),
+        ("Lag lag(y(start = 2)); Real x(start = 5) = lag.y;", 2, ""),
+        ("Lag lag; Real x(start = -1) = -lag.y;", -1, ""),
+    ],
+)
+def test_a_start_that_may_not_be_the_one_meant_is_warned_of(tmp_path, capsys, body, value, warning):
+    lag = "model Lag Real y(start = 1); equation der(y) = -y; end Lag; "
+    assert run(built(tmp_path, lag + body))["x"][0] == approx(value)
+    said = capsys.readouterr().out
+    assert warning in said
+    assert bool(said) == bool(warning)
