@@ -38,6 +38,7 @@ class _LoopTable(NamedTuple):
     linear: bool
     unknowns: list[int]
     nominals: list[float]
+    bounds: list[float]
     residuals: int | None
     pattern: Pattern
 
@@ -166,11 +167,13 @@ class Sources:
         unknowns = body.block.unknowns
         names = [unknown.name for unknown in unknowns[:_NAMES_IN_MESSAGE]]
         more = len(unknowns) - len(names)
+        bounds = [bound for unknown in unknowns for bound in _declared_bounds(unknown)]
         return _LoopTable(
             names=", ".join(names) + (f" and {more} more" if more else ""),
             linear=body.block.linear,
             unknowns=[self._programs.layout.slots[unknown] for unknown in unknowns],
             nominals=[abs(unknown.nominal or 1) for unknown in unknowns],
+            bounds=bounds if not body.block.linear and any(map(math.isfinite, bounds)) else [],
             residuals=body.results[0].slot,
             pattern=ordered(len(unknowns), body.rows, body.columns),
         )
@@ -180,14 +183,17 @@ def _lines_in(parts: list[list[str]]) -> int:
     return sum(map(len, parts))
 
 
+def _declared_bounds(variable: Variable) -> tuple[float, float]:
+    lowest, highest = variable.minimum, variable.maximum
+    return -math.inf if lowest is None else lowest, math.inf if highest is None else highest
+
+
 def _bounds(variable: Variable) -> tuple[float, float]:
-    lowest, highest = -math.inf, math.inf
+    """Those that a value must keep to when it is set."""
     if variable.enumeration:
-        lowest, highest = 1, len(variable.enumeration.literals)
-    elif variable.type == "Integer" or variable.causality == "parameter":
-        lowest = lowest if variable.minimum is None else variable.minimum
-        highest = highest if variable.maximum is None else variable.maximum
-    return lowest, highest
+        return 1, len(variable.enumeration.literals)
+    is_checked = variable.type == "Integer" or variable.causality == "parameter"
+    return _declared_bounds(variable) if is_checked else (-math.inf, math.inf)
 
 
 def _is_bounded(variable: Variable, exposure: Exposure) -> bool:

@@ -65,10 +65,10 @@ static double scaled_product(const AlgebraicLoop *loop, const double *at, const 
  * still ahead. The share falls by halves, and from 0.001 on by tenths, since a slope of nearly zero
  * asks for a correction that is out by many powers of ten. */
 static bool damp(Instance *m, const AlgebraicLoop *loop, const double *from,
-                 const double *correction, double least_share) {
+                 const double *correction, double most_share, double least_share) {
     double *next = m->loop_vectors + 3 * loop->pattern.size;
     const double before = scaled_product(loop, from, correction, correction);
-    for (double share = 1; share >= least_share; share *= share > 1e-3 ? 0.5 : 0.1) {
+    for (double share = most_share; share >= least_share; share *= share > 1e-3 ? 0.5 : 0.1) {
         move_unknowns(m, loop, from, correction, share);
         loop->equations(m, m->v);
         correct(m, loop, next);
@@ -104,7 +104,19 @@ static void try_zero(Instance *m, const AlgebraicLoop *loop, double *found) {
     loop->equations(m, m->v);
 }
 
-static bool iterate_newton(Instance *m, const AlgebraicLoop *loop) {
+/* The share of a correction that takes no unknown more than nine tenths of the way to a bound:
+ * the fraction-to-the-boundary rule (Nocedal and Wright, Numerical Optimization, 19.2). */
+static double share_within(const double *bounds, int count, const double *from,
+                           const double *correction) {
+    double share = 1;
+    for (int i = 0; bounds && i < count; i++) {
+        const double room = (bounds[2 * i + (correction[i] > 0)] - from[i]) / correction[i];
+        if (room > 0) share = lesser(share, 0.9 * room);
+    }
+    return share;
+}
+
+static bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double *bounds) {
     const int count = loop->pattern.size;
     double *from = m->loop_vectors + count, *correction = from + count;
     double last_size = 0;
@@ -130,7 +142,8 @@ static bool iterate_newton(Instance *m, const AlgebraicLoop *loop) {
             if (!negligible && iteration > 2) try_zero(m, loop, from);
             return true;
         }
-        if (!damp(m, loop, from, correction, size <= perhaps_rounding ? 0.1 : 1e-30)) {
+        const double most_share = share_within(bounds, count, from, correction);
+        if (!damp(m, loop, from, correction, most_share, size <= perhaps_rounding ? 0.1 : 1e-30)) {
             move_unknowns(m, loop, from, correction, 0);
             return size <= perhaps_rounding;
         }
@@ -161,7 +174,7 @@ static COLD bool solve_open_loop(Instance *m, const AlgebraicLoop *loop, const d
     if (m->loops != LOOPS_MAY_BE_OPEN) return false;
     for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = guesses[i];
     m->loop_factors.may_be_singular = true;
-    bool solved = iterate_newton(m, loop);
+    bool solved = iterate_newton(m, loop, NULL);
     loop->equations(m, m->v);
     solved = solved && linearise_loop(m, loop, m->loop_vectors + loop->pattern.size) &&
              spare_rows_hold(&loop->pattern, &m->loop_factors, converged);
@@ -175,22 +188,50 @@ static COLD bool solve_open_loop(Instance *m, const AlgebraicLoop *loop, const d
  * nudges are shares of its size: first small, to keep to the solution that the guess meant. */
 static bool solve_nonlinear(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
     static const double nudges[MOST_RESTARTS] = {1e-3, -1e-3, 0.5, -0.5};
-    if (iterate_newton(m, loop) || solve_open_loop(m, loop, guesses)) return true;
+    if (iterate_newton(m, loop, NULL) || solve_open_loop(m, loop, guesses)) return true;
     for (int restart = 0; restart < MOST_RESTARTS; restart++) {
         for (int i = 0; i < loop->pattern.size; i++) {
             const double scale = (fabs(guesses[i]) + loop->nominals[i]) * (i + 2) / (2 * i + 2);
             m->v[loop->unknowns[i]] = guesses[i] + nudges[restart] * scale;
         }
-        if (iterate_newton(m, loop)) return true;
+        if (iterate_newton(m, loop, NULL)) return true;
     }
     return false;
+}
+
+static bool has_left_bounds(const Instance *m, const AlgebraicLoop *loop, const double *guesses) {
+    for (int i = 0; i < loop->pattern.size; i++) {
+        const double lowest = loop->bounds[2 * i], highest = loop->bounds[2 * i + 1];
+        const double value = m->v[loop->unknowns[i]], slack = 1e-4 * converged * loop->nominals[i];
+        const bool was_inside = guesses[i] >= lowest && guesses[i] <= highest;
+        if (was_inside && (value < lowest - slack || value > highest + slack)) return true;
+    }
+    return false;
+}
+
+/* A full correction can leap to a root with no meaning, such as a negative concentration. If there
+ * is no other, the bound is only a label that the model does not keep to. */
+static COLD void seek_within_bounds(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
+    double *found = m->loop_vectors + 4 * loop->pattern.size;
+    for (int i = 0; i < loop->pattern.size; i++) {
+        found[i] = m->v[loop->unknowns[i]];
+        const double *bounds = loop->bounds + 2 * i;
+        const int inwards = (guesses[i] == bounds[0]) - (guesses[i] == bounds[1]);
+        m->v[loop->unknowns[i]] = guesses[i] + 1e-3 * inwards * loop->nominals[i];
+    }
+    if (iterate_newton(m, loop, loop->bounds)) return;
+    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = found[i];
+    loop->equations(m, m->v);
 }
 
 INTERNAL void solve_loop(Instance *m, const AlgebraicLoop *loop) {
     if (m->loops == LOOPS_AT_GUESSES && !loop->linear) return;
     double *guesses = m->loop_vectors;
     for (int i = 0; i < loop->pattern.size; i++) guesses[i] = m->v[loop->unknowns[i]];
-    if (loop->linear ? solve_linear(m, loop) : solve_nonlinear(m, loop, guesses)) return;
+    if (loop->linear ? solve_linear(m, loop) : solve_nonlinear(m, loop, guesses)) {
+        if (loop->bounds && has_left_bounds(m, loop, guesses)) seek_within_bounds(m, loop, guesses);
+        return;
+    }
     /* A linear loop is open by design only where a mode makes it so, as with two locked brakes on
      * one shaft. A loop of derivatives, whose unknowns are no variables, must say so instead. */
     const bool has_modes = model.relation_count && loop->unknowns[0] < model.variable_count;

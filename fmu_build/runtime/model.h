@@ -98,7 +98,7 @@ typedef struct {
     const char *names;
     bool linear;
     const int *unknowns;
-    const double *nominals;
+    const double *nominals, *bounds; /* a lowest and a highest value for each, or null */
     int residuals, entries;
     Pattern pattern;
 } AlgebraicLoop;

@@ -21,6 +21,7 @@ from fmu_build.translation.flattening.components import components_of, field_of
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Scalar
 from fmu_build.translation.flattening.frames import conformed
+from fmu_build.translation.flattening.operators import assigned_rates
 from fmu_build.translation.flattening.run_time_loops import Pass, repeated
 from fmu_build.translation.flattening.values import (
     Record,
@@ -289,7 +290,8 @@ def paired_results(
 
 def assign(target: syntax.Expression, value: Value, context: Context) -> Context:
     if not isinstance(target, syntax.Reference):
-        raise ModelError("only a variable can be assigned to.")
+        pairs = variables_and_values(assigned_rates(target, context), value, context)
+        return context.with_locals({rate: expect(x, "Real") for rate, x in pairs})
     name, frame = target.parts[0].name, context.frame
     if frame is None:
         last = target.parts[-1]

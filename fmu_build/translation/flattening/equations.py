@@ -13,6 +13,7 @@ from fmu_build.translation.flattening.classes import Instance
 from fmu_build.translation.flattening.components import walk
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Equation, Scalar
+from fmu_build.translation.flattening.operators import assigned_rates
 from fmu_build.translation.flattening.values import (
     Record,
     Term,
@@ -56,8 +57,9 @@ def survey_algorithm(statements: syntax.Clauses, context: Context) -> None:
 
 
 def _make_discrete(scalar: Scalar) -> None:
-    if scalar.is_parameter:
-        raise ModelError(f'"{scalar.name}" is a parameter, so a when cannot change it.')
+    if scalar.is_parameter or not scalar.declared:
+        what = "parameter" if scalar.declared else "derivative"
+        raise ModelError(f'"{scalar.name}" is a {what}, so a when cannot change it.')
     scalar.term.changes = Variability.AT_EVENTS
 
 
@@ -103,14 +105,20 @@ def _assigned(statements: syntax.Clauses, context: Context) -> list[Scalar]:
     """An algorithm that assigns one element of an array has the whole array as its output."""
     found: list[Scalar] = []
     for statement in statements:
-        if isinstance(statement, syntax.Equality):
-            for target in _targets(statement.left):
-                whole = replace(target, parts=tuple(syntax.Part(p.name) for p in target.parts))
-                with Located(statement.place, context.component):
-                    found += _scalars(whole, context)
+        with Located(statement.place, context.component):
+            match statement:
+                case syntax.Equality(_, syntax.Call(function, (syntax.Reference() as state,))):
+                    whole = syntax.Call(function, (_whole(state),))
+                    found += elements(assigned_rates(whole, context))
+                case syntax.Equality(_, left):
+                    found += (x for y in _targets(left) for x in _scalars(_whole(y), context))
         for body in syntax.bodies(statement):
             found += _assigned(body, context)
     return list(dict.fromkeys(found))
+
+
+def _whole(target: syntax.Reference) -> syntax.Reference:
+    return replace(target, parts=tuple(syntax.Part(part.name) for part in target.parts))
 
 
 def algorithm_equations(statements: syntax.Clauses, context: Context) -> list[Equation]:

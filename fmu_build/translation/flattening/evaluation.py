@@ -13,6 +13,7 @@ from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.signatures import Closure
 from fmu_build.translation.flattening.values import (
     NUMERIC,
+    Term,
     Value,
     array_of,
     common_kind,
@@ -86,7 +87,11 @@ class Evaluation(Context):
         if (operator == "and" and left is False) or (operator == "or" and left is True):
             return left
         earlier = len(self.flat.relations)
-        right = self.value(expression.right)
+        context: Context = self
+        if operator in ("and", "or") and isinstance(left, Term):
+            # As in "i <= n and x[i] > 0", the right side may fail where it does not matter.
+            context = self.given(left if operator == "and" else arithmetic.opposite(left))
+        right = context.value(expression.right)
         if operator == "and":
             events.watch_only_while(left, right, self.flat.relations[earlier:])
         if self.call_depth:

@@ -14,16 +14,37 @@ from fmu_build.translation.flattening.values import (
     changes_of,
     derived,
     each,
+    elements,
     expect,
     select,
 )
-from fmu_build.translation.syntax import Expression
+from fmu_build.translation.syntax import Call, Expression
 
 _LEAK = 1e-60
 """Far below the rounding error of any flow, and far above underflow."""
 
 
 def der(context: Context, expression: Expression) -> Value:
+    """In an algorithm, what has been assigned to the derivative so far."""
+
+    def assigned(rate: Value) -> Value:
+        scalar = context.flat.scalar_of(rate)
+        return context.locals.get(scalar, rate) if scalar else rate
+
+    return each(assigned, _rates(context, expression))
+
+
+def assigned_rates(target: Expression, context: Context) -> Value:
+    """The variables that ``der(x) :=`` sets, as Modelica 2 allowed."""
+    is_der = isinstance(target, Call) and str(target.function) == "der" and not context.frame
+    if isinstance(target, Call) and is_der and len(target.arguments) == 1:
+        rates = each(context.flat.scalar_of, _rates(context, *target.arguments))
+        if all(elements(rates)):
+            return rates
+    raise ModelError("only a variable, or der of one, can be assigned to.")
+
+
+def _rates(context: Context, expression: Expression) -> Value:
     flat = context.flat
 
     def differentiate(value: Value) -> Value:

@@ -239,3 +239,28 @@ def test_a_loop_inside_an_unrolled_one_is_compiled_once(tmp_path):
     assert last(run(fmu), "y") == [sum(math.ceil(math.log2(10 * i)) for i in range(1, 21))]
     with zipfile.ZipFile(fmu) as archive:
         assert archive.read("sources/routines.c").count(b"/* a pass */") == 1
+
+
+def test_the_right_side_of_and_and_or_may_fail_where_it_does_not_matter(tmp_path):
+    body = """
+        function passed input Real t; input Real marks[:]; output Integer i = 1;
+        algorithm while i <= size(marks, 1) and t > marks[i] loop i := i + 1; end while; end passed;
+        parameter Real limits[2] = {0.1, 0.7};
+        Integer n = passed(time, {0.3, 0.6});
+        Boolean late = n > 2 or time > limits[n];
+    """
+    result = run(built(tmp_path, body))
+    assert list(result["n"]) == [1, 1, 2, 3, 3]
+    assert list(result["late"]) == [False, True, False, True, True]
+
+
+def test_an_algorithm_may_assign_a_derivative(tmp_path):
+    body = """
+        Real h[2](each start = 1, each fixed = true), drop;
+    algorithm
+        for i in 1:2 loop der(h[i]) := -i*h[i]; end for;
+        drop := -der(h[1]);
+        if time > 0.5 then der(h[1]) := 0; end if;
+    """
+    found = last(run(built(tmp_path, body)), "h[1]", "h[2]", "drop")
+    assert found == approx(np.exp([-0.5, -2, -0.5]))

@@ -145,3 +145,17 @@ def test_a_start_that_may_not_be_the_one_meant_is_warned_of(tmp_path, capsys, bo
     said = capsys.readouterr().out
     assert warning in said
     assert bool(said) == bool(warning)
+
+
+@pytest.mark.parametrize("start", ["start = 1e-7, ", ""])
+def test_a_titration_keeps_to_the_root_that_its_bounds_allow(tmp_path, start):
+    body = f"""
+        Real H({start}min = 0), OH({start}min = 0), acid(start = 0.01, fixed = true);
+        Real x(start = 1, min = 0) "Its only root goes negative";
+        equation H*OH = 1e-14; H - OH = acid; der(acid) = -0.01 - acid; x^3 + x = 1 - 3*time;
+    """
+    result = run(built(tmp_path, body))
+    acid = 0.02 * np.exp(-result["time"]) - 0.01
+    major = abs(acid) / 2 + np.sqrt(acid**2 / 4 + 1e-14)
+    assert result["H"] == approx(np.where(acid > 0, major, 1e-14 / major), rel=1e-6, abs=0)
+    assert result["x"][-1] == approx(-1)
