@@ -137,15 +137,15 @@ static bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double 
         const double size = sqrt(scaled_product(loop, from, correction, correction));
         const bool settled = size <= 2 * last_size;
         const bool stalled = size <= perhaps_rounding && size >= 0.9 * last_size;
-        if (negligible || (settled && (size <= converged || stalled))) {
+        const double most_share = share_within(bounds, count, from, correction);
+        if (most_share == 1 && (negligible || (settled && (size <= converged || stalled)))) {
             move_unknowns(m, loop, from, correction, 1);
             if (!negligible && iteration > 2) try_zero(m, loop, from);
             return true;
         }
-        const double most_share = share_within(bounds, count, from, correction);
         if (!damp(m, loop, from, correction, most_share, size <= perhaps_rounding ? 0.1 : 1e-30)) {
             move_unknowns(m, loop, from, correction, 0);
-            return size <= perhaps_rounding;
+            return most_share == 1 && size <= perhaps_rounding;
         }
         last_size = size;
     }
@@ -209,18 +209,21 @@ static bool has_left_bounds(const Instance *m, const AlgebraicLoop *loop, const 
     return false;
 }
 
-/* A full correction can leap to a root with no meaning, such as a negative concentration. If there
- * is no other, the bound is only a label that the model does not keep to. */
+/* A full correction can leap to a root with no meaning, such as a negative concentration. The other
+ * is sought from the guesses, and then from a nominal value further away from a lone bound. If
+ * there is none, the bound is only a label that the model does not keep to. */
 static COLD void seek_within_bounds(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
-    double *found = m->loop_vectors + 4 * loop->pattern.size;
-    for (int i = 0; i < loop->pattern.size; i++) {
-        found[i] = m->v[loop->unknowns[i]];
-        const double *bounds = loop->bounds + 2 * i;
-        const int inwards = (guesses[i] == bounds[0]) - (guesses[i] == bounds[1]);
-        m->v[loop->unknowns[i]] = guesses[i] + 1e-3 * inwards * loop->nominals[i];
+    const int count = loop->pattern.size;
+    double *found = m->loop_vectors + 4 * count;
+    for (int i = 0; i < count; i++) found[i] = m->v[loop->unknowns[i]];
+    for (int away = 0; away <= 1; away++) {
+        for (int i = 0; i < count; i++) {
+            const int inwards = is_finite(loop->bounds[2 * i]) - is_finite(loop->bounds[2 * i + 1]);
+            m->v[loop->unknowns[i]] = guesses[i] + away * inwards * loop->nominals[i];
+        }
+        if (iterate_newton(m, loop, loop->bounds) && !has_left_bounds(m, loop, guesses)) return;
     }
-    if (iterate_newton(m, loop, loop->bounds)) return;
-    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = found[i];
+    for (int i = 0; i < count; i++) m->v[loop->unknowns[i]] = found[i];
     loop->equations(m, m->v);
 }
 

@@ -282,7 +282,10 @@ def _terminate(context: Context, message: Expression) -> None:
 def _string(context: Context, argument: Expression, *rest: Expression, **options: Value) -> Value:
     value = context.value(argument)
     if isinstance(value, Term):
-        return Text((value,))
+        # A name that is made of a parameter must be exact. A message need not freeze it.
+        if not ((rest or options) and context.guard is True and context.flat.can_know(value)):
+            return Text((value,))
+        value = context.flat.known(value, "a name")
     names = ("significantDigits",) * isinstance(value, float) + ("minimumLength", "leftJustified")
     given = dict(zip(names, rest, strict=False)) | options
     known = {key: context.flat.known(context.value(x), "a format") for key, x in given.items()}

@@ -25,6 +25,7 @@ from fmu_build.sorted_model import (
 )
 from fmu_build.translation.flattening.routine_store import RoutineStore
 from fmu_build.translation.flattening.values import (
+    OBJECT,
     Kind,
     Term,
     Value,
@@ -312,7 +313,7 @@ class FlatModel:
             raise unsupported(f'a String that changes during the run ("{scalar.name}")')
         if "constant" in declared.words or declared.kind == "String" or scalar.name in self.frozen:
             return self._known_scalar(scalar.term, "a constant")
-        if declared.declaration.evaluate and self.can_know(scalar.term):
+        if declared.declaration.evaluate and declared.kind != OBJECT and self.can_know(scalar.term):
             return self._known_scalar(scalar.term, "a parameter")
         if declared.words & {"final", "protected"} and not declared.is_evaluating("binding"):
             binding = scalar.given()

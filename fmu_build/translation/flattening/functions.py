@@ -43,7 +43,7 @@ def call(
     bound: dict[str, Value] | None = None,
 ) -> list[Value]:
     """``bound`` has the inputs that a partial application has given already."""
-    destructor = None
+    destructor, named_class = None, callee
     if callee.core.kind == OBJECT:
         methods = (find_child(callee.package, name).type for name in ("constructor", "destructor"))
         callee, destructor = next(methods), Frame(next(methods).package, {}, caller)
@@ -74,7 +74,7 @@ def call(
     if spread := [
         key for key, value in frame.given.items() if _extra_rank(frame.members[key], value)
     ]:
-        return [_vectorised(callee, frame.given, spread, caller)]
+        return [_vectorised(named_class, frame.given, spread, caller)]
     kept = None if destructor else prescribed(frame, _run) or kept_call(frame, _run)
     return list((_run(frame, destructor) if kept is None else kept).values())
 

@@ -107,6 +107,23 @@ package Rig
   equation
     when sample(0, 0.25) then total = add(meter, u); end when;
   end Metered;
+  model Bank
+    parameter Meter meters[2] = Meter("modelica://Rig/Resources/Data/weight.txt", {100, 200})
+      annotation(Evaluate = true);
+    output Real totals[2](each start = 0, each fixed = true);
+    parameter Real share = 0.5;
+    Integer length = letters(String(share, format = ".3f"));
+  equation
+    when sample(0, 0.25) then totals = add(meters, {1, 2}); end when;
+  end Bank;
+  model Unopened
+    parameter Real size(fixed = false);
+    Meter meter = Meter("no such file " + String(size), 0);
+    parameter Real total(fixed = false);
+  initial equation
+    size = 2;
+    total = add(meter, 1);
+  end Unopened;
 end Rig;
 """
 
@@ -133,7 +150,7 @@ def write_rig(folder):
 def fmus(tmp_path_factory):
     """Built from a folder that is gone by the time that they run."""
     rig = write_rig(tmp_path_factory.mktemp("a rig, 100% ü"))
-    found = {name: build_model(f"Rig.{name}", file=rig) for name in ("Pure", "Metered")}
+    found = {name: build_model(f"Rig.{name}", file=rig) for name in ("Pure", "Metered", "Bank")}
     shutil.rmtree(rig)
     return found
 
@@ -163,6 +180,16 @@ def test_an_object_is_made_once_with_its_file_and_called_once_a_sample(fmus):
     assert [said.getvalue().count(text) for text in ("meter opened", "meter closed")] == [2, 2]
     assert variables(fmus["Metered"])["first"].variability == "fixed"
     assert not fmpy.read_model_description(fmus["Metered"]).coSimulation.canGetAndSetFMUstate
+
+
+def test_a_constructor_that_is_given_arrays_makes_an_object_for_each_element(fmus):
+    found = last(run(fmus["Bank"]), "totals[1]", "totals[2]", "length")
+    assert found == [100 + 5 * 10, 200 + 5 * 20, len("0.500")]
+
+
+def test_an_object_that_could_not_be_made_is_never_used(tmp_path):
+    fmu = build_model("Rig.Unopened", file=write_rig(tmp_path))
+    assert "cannot read no such file 2" in messages_of_failed_run(fmu)
 
 
 def test_an_input_set_at_a_sample_does_not_call_the_object_again(fmus):

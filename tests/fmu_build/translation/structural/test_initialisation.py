@@ -130,7 +130,8 @@ def test_the_pressure_at_a_dry_port_is_left_open_until_the_level_reaches_it(tmp_
 @pytest.mark.parametrize(
     ("body", "value", "warning"),
     [
-        ("Real x(min = 0); equation x^2 - x = 6;", -2, "x starts at -2, beyond its min of 0"),
+        ("Real x(min = 0); equation x^2 - x = 6;", 3, ""),
+        ("Real x(min = 0); equation x^3 = -8;", -2, "x starts at -2, beyond its min of 0"),
         ("Real x, y(max = 0) = -x; equation x^2 - x = 6;", -2, "y starts at 2, beyond its max"),
         ("Real x(min = 0, start = 2); equation x^2 - x = 6;", 3, ""),
         ("Lag lag; Real x(start = 5) = -lag.y;", -1, "x starts at -1 and not at 5, because lag.y"),
