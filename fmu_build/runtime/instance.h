@@ -55,7 +55,8 @@ typedef struct {
     bool initial_solved, stop_requested, warnings_stand, open_loop_reported;
     bool event_pending, event_undoable, event_unchecked;
     bool literal; /* memoryless relations follow their indicators without events */
-    bool states_changed, nominals_changed, warned_of_history;
+    bool sliding, has_slid; /* all relations are looked at only between short steps */
+    bool states_changed, nominals_changed, warned_of_history, warned_of_crowding;
     double tolerance, stop_time, communication_time, time_slack, next_event_time;
     double step, crossing_step; /* the longest that the states, and the indicators, allow */
     int method, patience;       /* whole communication steps to go before a cheaper method */

@@ -58,7 +58,8 @@ INTERNAL double attempt_step(Instance *m, double step) {
 
 /* Shortens the step to the first state event, if there is one. */
 static inline double attempt_to_event(Instance *m, double *step) {
-    return model.relation_count ? attempt_watched_step(m, step) : attempt_step(m, *step);
+    const bool watches = model.relation_count && !m->now.sliding;
+    return watches ? attempt_watched_step(m, step) : attempt_step(m, *step);
 }
 
 /* And to the first guard. A step that fails may only have met one, so that is looked for too. */

@@ -11,9 +11,35 @@ static const char *relation_name(int relation) {
     return model.variables[model.relations[relation].held].name;
 }
 
+/* Where both sides of a condition drive the states back to it, the solution slides along it
+ * (Filippov, Differential Equations with Discontinuous Righthand Sides). Holding each side for a
+ * small share of the communication step keeps within that time's motion of this solution. */
+static double dwell_time(const Instance *m) { return m->trial.interval / 200; }
+
+static COLD bool begin_sliding(Instance *m) {
+    Progress *now = &m->now;
+    if (!now->has_slid) {
+        report(m, LOG_WARNING, "the condition %s chatters. While it does, conditions are looked at "
+                               "only every %g s, and what they switch jumps to and fro. Give it a "
+                               "hysteresis, or make the equations that it switches continuous.",
+               relation_name(now->last_relation), dwell_time(m));
+    }
+    now->literal = false;
+    now->step = dwell_time(m);
+    return now->sliding = now->has_slid = true;
+}
+
+/* The relation that has crossed and is due for an event, or -1. */
+static int due_relation(Instance *m) {
+    const double held_for = m->v[TIME] - m->now.last_event_time;
+    const bool dwells = m->now.sliding && held_for < 0.9 * dwell_time(m);
+    return dwells && !m->dry && results_are_finite(m) ? -1 : crossed_relation(m);
+}
+
 /* Equations such as "if h > 0 then sqrt(h) else 0" chatter in a nearly dry tank, yet are
  * continuous. The error control can take them as written, as if under noEvent(). */
-static COLD bool take_relations_literally(Instance *m) {
+static COLD bool do_without_events(Instance *m) {
+    if (m->now.has_slid) return !m->now.sliding && begin_sliding(m);
     if (m->now.literal || !model.relations[m->now.last_relation].memoryless) return false;
     report(m, LOG_EVENTS, "the condition %s chatters, so conditions that only switch equations "
                           "give no more events.", relation_name(m->now.last_relation));
@@ -25,8 +51,9 @@ static COLD bool take_relations_literally(Instance *m) {
 /* Returns true if there is still a way on. */
 static COLD bool cope_with_standstill(Instance *m, int state_events, double covered) {
     const bool chattering = state_events * WORK_OF_STATE_EVENT > WORK_BETWEEN_CHECKS / 2;
-    if (chattering && take_relations_literally(m)) return true;
+    if (chattering && do_without_events(m)) return true;
     if (chattering || m->now.literal) {
+        if (!m->now.sliding) return begin_sliding(m);
         return fail(m, "the condition %s chatters, and time stands still. Give it a hysteresis, "
                        "or make the equations that it switches continuous.",
                     relation_name(m->now.last_relation));
@@ -56,7 +83,8 @@ static void note_state_event(Instance *m, int relation) {
     now->crowded_events = crowded && relation == now->last_relation ? now->crowded_events + 1 : 0;
     now->last_relation = relation;
     now->last_event_time = m->v[TIME];
-    if (now->crowded_events != 4 || take_relations_literally(m)) return;
+    if (now->crowded_events != 4 || do_without_events(m) || now->warned_of_crowding) return;
+    now->warned_of_crowding = true;
     report(m, LOG_WARNING, "the condition %s changes too fast to follow, and may be missed.",
            relation_name(relation));
 }
@@ -84,10 +112,11 @@ static bool integrate(Instance *m, double end) {
         /* An event that misses the communication point only by rounding is at that point. */
         const double time_event = now->next_event_time;
         if (fabs(time_event - end) <= now->time_slack) end = time_event;
+        if (now->sliding) now->crossing_step = dwell_time(m);
         if (!take_step(m, lesser(time_event, end))) return false;
         if (model.transport_count && !close_passages(m)) return false;
 
-        const int relation = model.relation_count ? crossed_relation(m) : -1;
+        const int relation = model.relation_count ? due_relation(m) : -1;
         if (relation >= 0 || m->v[TIME] >= time_event || m->failed_loop) {
             if (m->logged[LOG_EVENTS]) report_event(m, relation);
             begin_event(m);
@@ -112,6 +141,7 @@ static bool integrate(Instance *m, double end) {
             work = state_events = 0;
         }
     }
+    if (now->sliding) now->sliding = end - now->last_event_time < m->trial.interval / 2;
     return true;
 }
 

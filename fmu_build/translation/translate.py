@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,10 +18,15 @@ from fmu_build.translation.structural.assembly import assemble
 from fmu_build.translation.structural.rows import StructureChanged
 
 _RECURSION_LIMIT = 10_000
+_MISSING_NAME = re.compile(r'no class "Modelica\.|: Modelica\.[\w.]+ has no element')
+_VERSION_ADVICE = (
+    "If the model was written for an older Standard Library, say so in it: "
+    'annotation(uses(Modelica(version = "3.2.3"))).'
+)
 
 
 def translate(model: str, sources: Sources) -> SortedModel:
-    with _room_to_recurse(model), _advice_to_install(sources):
+    with _room_to_recurse(model), _advice_on_libraries(sources):
         return _sorted(sources, takes_given_rates=True)
 
 
@@ -47,12 +53,14 @@ def _sorted(sources: Sources, takes_given_rates: bool) -> SortedModel:
 
 
 @contextmanager
-def _advice_to_install(sources: Sources) -> Iterator[None]:
+def _advice_on_libraries(sources: Sources) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
         if hasattr(error, "lacks_standard_library"):
             error.args = (f"{error}{install_advice(sources.wanted('Modelica'))}",)
+        elif _MISSING_NAME.search(str(error)) and not sources.wanted("Modelica"):
+            error.args = (f"{error}\n{_VERSION_ADVICE}",)
         raise
 
 

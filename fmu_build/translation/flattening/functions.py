@@ -30,7 +30,7 @@ from fmu_build.translation.flattening.values import (
     shape_of,
     stacked,
 )
-from fmu_build.translation.messages import Located, counted, nearest, unsupported
+from fmu_build.translation.messages import Located, counted, listing, nearest, unsupported
 
 _DEEPEST_CALL = 100
 
@@ -76,7 +76,18 @@ def call(
     ]:
         return [_vectorised(named_class, frame.given, spread, caller)]
     kept = None if destructor else prescribed(frame, _run) or kept_call(frame, _run)
-    return list((_run(frame, destructor) if kept is None else kept).values())
+    outputs = _run(frame, destructor) if kept is None else kept
+    return [x if caller.frame else _complete(x, key, frame) for key, x in outputs.items()]
+
+
+def _complete(value: Value, output: str, frame: Frame) -> Value:
+    """Every field of a record becomes a variable of the model, and most are never looked at."""
+    if not (isinstance(value, Record) and any(item is None for item in scalars(value))):
+        return value
+    blank = (key for key, field in value.fields.items() if any(x is None for x in scalars(field)))
+    text = f'{frame.instance.name} gives no value to {listing(blank)} of "{output}": each is zero'
+    events.check(False, text, frame.caller, "warning")
+    return frame.typed(output, value)
 
 
 def _is_settled(member: Member) -> bool:

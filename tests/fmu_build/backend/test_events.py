@@ -108,10 +108,18 @@ def test_a_trickle_through_such_a_tank_runs_on_without_events(switched):
     assert driver.messages == []
 
 
-def test_chattering_ends_the_step_and_names_the_condition(switched):
-    driver = Driver(switched).start({"pumped": 1, "u": 0.5})
-    with driver.refusal("the condition x > 0 chatters"):
-        driver.step(10)
+def test_a_pump_that_keeps_its_tank_empty_slides_with_a_warning_and_lets_go(switched):
+    driver = Driver(switched).start({"pumped": 1, "u": 0.37})
+    driver.step(1, count=10)
+    assert driver["x"] == pytest.approx(0, abs=1 / 200)
+    assert ["the condition x > 0 chatters" in str(said) for said in driver.messages] == [True]
+    driver["u"], low = 2, driver["x"]
+    driver.step(1, count=3)
+    assert driver["x"] == pytest.approx(low + 3, abs=2 / 200)
+    driver["u"] = 0
+    driver.step(5)
+    assert driver["x"] == pytest.approx(0, abs=1e-9), "events are exact again"
+    assert len(driver.messages) == 1
 
 
 @pytest.fixture(scope="module")

@@ -264,3 +264,14 @@ def test_an_algorithm_may_assign_a_derivative(tmp_path):
     """
     found = last(run(built(tmp_path, body)), "h[1]", "h[2]", "drop")
     assert found == approx(np.exp([-0.5, -2, -0.5]))
+
+
+def test_a_field_that_a_function_never_sets_is_zero_with_a_warning(tmp_path, capsys):
+    body = """
+        record Water Real rho, cv; end Water;
+        function water input Real T; output Water found; algorithm found.rho := 1 - T; end water;
+        Water bound = water(time), equated;
+        equation equated = water(2*time);
+    """
+    assert last(run(built(tmp_path, body)), "bound.cv", "equated.cv", "equated.rho") == [0, 0, -1]
+    assert 'M.water gives no value to cv of "found"' in capsys.readouterr().out

@@ -239,3 +239,27 @@ def test_check_valves_shut_when_their_pumps_can_no_longer_lift(tmp_path, speed):
     rows = run(built(tmp_path, body), step=0.125)
     for name, lift in ("first.q", 1), ("second.q", 0.81):
         assert rows[name] == approx(np.sqrt(np.maximum(rows["speed"] ** 2 - lift, 0)), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "pump",
+    [
+        "pumped = if level > 0 then 1 else 0;",
+        "pumped = if level > 0 then 1 + 1e-9*sqrt(level) else 0;",
+        "when level <= 0 then pumped = 0; elsewhen level > 0 then pumped = 1; end when;",
+    ],
+)
+def test_a_pump_with_no_hysteresis_takes_on_average_what_flows_in(tmp_path, capsys, pump):
+    body = f"""
+        Real level(start = 0.1, fixed = true), pumped(start = 1), total(start = 0, fixed = true);
+        Real sensed(start = 0, fixed = true) "Makes it stiff";
+    equation
+        der(level) = 0.3 + 0.2*time - pumped; der(total) = pumped;
+        1e-7*der(sensed) = level - sensed;
+        {pump}
+    """
+    result = run(built(tmp_path, body), step=0.05)
+    inflow = 0.3 * result["time"] + 0.1 * result["time"] ** 2
+    expected = np.minimum(result["time"], 0.1 + inflow)
+    assert result["total"] == approx(expected, abs=2 * 0.05 / 200)
+    assert capsys.readouterr().out.count("chatters") == 1
