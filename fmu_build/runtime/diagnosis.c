@@ -25,6 +25,7 @@ INTERNAL bool report_assertions(Instance *m, const Assertions *assertions) {
         const bool violated = holds == 0 || (holds != holds && assertion->level != LEVEL_TERMINATE);
         bool known = false;
         if (assertion->level == LEVEL_WARNING) {
+            if (m->failed_loop) continue; /* it would be about a guess */
             known = m->v[assertion->warned] != 0;
             m->v[assertion->warned] = violated;
             m->now.warnings_stand |= violated;

@@ -180,11 +180,13 @@ def _trace(kept: _Kept, frame: Frame, run: Callable[[Frame], Values]) -> None:
         if kept.routine is not routine:
             return
     # Either annotation only offers a better way to what the function itself determines.
+    was_optional, calls.is_optional = calls.is_optional, True
     for add, name in ((_add_derivative, "derivative"), (_add_inverses, "inverse")):
         for scope, annotation in annotations_of(frame, name):
             with suppress(ModelError):
                 if add(kept, inner, scope, annotation):
                     break
+    calls.is_optional = was_optional
 
 
 def annotations_of(frame: Frame, name: str) -> Iterator[tuple[Scope, syntax.Modification]]:

@@ -50,7 +50,8 @@ from fmu_build.translation.messages import counted, nearest, no_such_class, plac
 
 def read(reference: syntax.Reference, context: Context) -> Value:
     thing, frame, name = resolve(reference, context), context.frame, reference.parts[0].name
-    if frame and context.guard is not True and any(item is None for item in elements(thing)):
+    is_lenient = context.guard is not True and not context.flat.calls.is_optional
+    if frame and is_lenient and any(item is None for item in elements(thing)):
         # A fault of a branch that may never be taken, such as one for another fluid.
         zeros = frame.typed(name, resolve(syntax.reference_to(name), context))
         filled = resolve(reference, context.with_locals({name: zeros}))

@@ -23,6 +23,8 @@ class RoutineStore:
     """Of objects and delays, which are made once: their parameters cannot change during a run."""
     traced: int = 0
     """How many routines are being made, one inside the other."""
+    is_optional: bool = False
+    """An annotation's function is being read, which is better left unused than made to run."""
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     def keep(self, routine: R) -> R:

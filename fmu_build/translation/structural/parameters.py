@@ -99,7 +99,7 @@ class Parameters:
                     continue
                 assert scalar.declared is not None
                 value, limit = self.flat.default(scalar.term), self.flat.default(bound)
-                is_own = self._is_internal(scalar)
+                is_own = self._is_internal(scalar, attribute)
                 is_given = self.is_settable(scalar) or (self.is_frozen(scalar) and not is_own)
                 if is_given and limit is not None and not compare(symbol, value, limit):
                     message = f"{scalar.name} is {number_of(value):g}, but must be {words} "
@@ -112,9 +112,10 @@ class Parameters:
                     message_pieces = (*pieces, sx_of(bound))
                     yield Assertion(sx_of(holds), message_pieces, "warning" if is_own else "error")
 
-    def _is_internal(self, scalar: Scalar) -> bool:
-        """Its value comes from a formula that no user can change."""
+    def _is_internal(self, scalar: Scalar, attribute: str) -> bool:
+        """Its value comes from a formula that no user can change, or has a bound of its own."""
         value = self.values.get(scalar)
         if isinstance(value, Term) and (source := self.flat.scalar_of(value)):
-            return source is not scalar and self._is_internal(source)
+            is_checked = source.given(attribute) is not None
+            return source is not scalar and (is_checked or self._is_internal(source, attribute))
         return isinstance(value, Term) and bool(scalar.words & {"final", "protected"})

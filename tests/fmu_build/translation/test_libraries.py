@@ -167,9 +167,10 @@ def test_the_standard_librarys_fluids_and_blocks_parse(version):
 
 @pytest.mark.parametrize("annotation", ["", uses("4.0.0")])
 def test_a_missing_name_suggests_an_older_version_unless_the_model_names_its_own(
-    machine, tmp_path, annotation
+    machine, tmp_path, monkeypatch, annotation
 ):
-    installing.install("Modelica", source=str(lay_out(tmp_path / "copy", stand_in("4.0.0"))))
+    files = {name: text.replace("SIunits", "Units") for name, text in stand_in("4.0.0").items()}
+    monkeypatch.setenv("MODELICAPATH", str(lay_out(tmp_path / "path", files)))
     with pytest.raises(ModelError, match=r"Modelica\.Clock") as refusal:
         version_used(tmp_path, f"Modelica.Clock clock; {annotation}")
     assert ("older Standard Library" in str(refusal.value)) == (not annotation)

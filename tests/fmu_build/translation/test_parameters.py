@@ -123,9 +123,13 @@ def test_a_bound_on_a_librarys_own_figure_only_warns(tmp_path, capfd):
         parameter Real peak = 1, given = 1;
         final parameter Real fitted(min = 0) = peak - 1.5, copy(min = 0) = fitted;
         final parameter Real passedOn(min = 0) = given;
-        Real y = copy + passedOn*time;
+        parameter Real low(min = 0) = 0;
+        final parameter Real stricter(min = 1e-6) = low;
+        Real y = copy + passedOn*time + stricter;
     """
     fmu = built(tmp_path, body)
     assert last(run(fmu), "y") == [0.5]
-    assert "copy is -0.5, but must be at least 0" in capfd.readouterr().out
+    said = capfd.readouterr().out
+    assert "copy is -0.5, but must be at least 0" in said
+    assert "stricter is 0, but must be at least 1e-06" in said
     assert "passedOn is -1, but must" in messages_of_failed_run(fmu, values={"given": -1})

@@ -257,3 +257,13 @@ def test_second_derivatives_of_a_function_of_many_inputs(tmp_path):
     w = 3 / np.arange(1, 61)
     exact = 2 * np.sum((2 - w**2) * np.sin(w) + 4 * w * np.cos(w))
     assert last(run(built(tmp_path, body)), "bend") == pytest.approx([exact], rel=1e-12)
+
+
+def test_a_derivative_annotation_that_forgets_a_value_is_left_unused(tmp_path):
+    body = """
+        function cube input Real x; output Real y = x^3; annotation(derivative = slope); end cube;
+        function slope input Real x, dx; output Real dy; protected Real three;
+        algorithm dy := if x > 0 then three*x^2*dx else 0; end slope;
+        Real rate = der(cube(2*time));
+    """
+    assert last(run(built(tmp_path, body)), "rate") == [24]
