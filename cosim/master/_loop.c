@@ -2,6 +2,12 @@
 
 #include "_loop.h"
 
+#if defined __GNUC__
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+#else
+#define RARELY(condition) (condition)
+#endif
+
 enum { TICK, COMPONENT, ROWS };
 
 typedef int (*Fmi2Step)(void *, double, double, int);
@@ -43,20 +49,22 @@ static int hand_over(PyObject *callable, PyObject *argument)
 
 static inline int report(const Instruction *op, int status)
 {
-    return status == 0 ? 0 : hand_over(op->fallback, PyLong_FromLong(status));
+    return RARELY(status) ? hand_over(op->fallback, PyLong_FromLong(status)) : 0;
 }
 
-static inline int get_reals(const Instruction *op, double *values)
+static inline int report_reals(const Instruction *op, int status, const double *values)
 {
-    int status = call_accessor(op, values);
-    if (status != 0)
-        return report(op, status);
+    double nothing = 0; /* or NaN, after one that is not finite */
     const double *const end = values + op->count;
-    do {
-        if (!isfinite(*values))
-            return report(op, UNFIT);
-    } while (++values < end);
-    return 0;
+    do
+        nothing += 0 * *values;
+    while (++values < end);
+    return RARELY(status || nothing != 0) ? report(op, status ? status : UNFIT) : 0;
+}
+
+static inline int report_step(const Instruction *op, int status, double reached)
+{
+    return RARELY(status) ? hand_over(op->fallback, Py_BuildValue("(id)", status, reached)) : 0;
 }
 
 static inline int step_fmu(const Instruction *op, const Context *context, long long tick)
@@ -83,7 +91,21 @@ static inline int step_fmu(const Instruction *op, const Context *context, long l
             reached = last;
         }
     }
-    return status == 0 ? 0 : hand_over(op->fallback, Py_BuildValue("(id)", status, reached));
+    return report_step(op, status, reached);
+}
+
+/* The usual SET, STEP and GET of one FMU, with none of the choices that fill has ruled out. */
+static inline int exchange(const Instruction *set, double *values, double earlier, double now)
+{
+    const Instruction *step = set + 1, *get = set + 2;
+    if (report(set, call_fmi2_accessor(set, values + set->slot)) < 0)
+        return -1;
+    const double from = step->back ? earlier : now;
+    const double size = step->size > 0 ? step->size : now - from;
+    const int status = ((Fmi2Step)step->function)(step->instance, from, size, step->flag);
+    if (report_step(step, status, from + size) < 0)
+        return -1;
+    return report_reals(get, call_fmi2_accessor(get, values + get->slot), values + get->slot);
 }
 
 static bool store_finite(PyObject *number, double *slot)
@@ -174,17 +196,15 @@ static inline int execute(Instruction *op, const Context *context, long long tic
         values[op->slot] = ((const double *)op->array.buf)[tick - context->base];
         return 0;
     case GET:
-        return get_reals(op, values + op->slot);
+        return report_reals(op, call_accessor(op, values + op->slot), values + op->slot);
     case SET:
         return report(op, call_accessor(op, values + op->slot));
     case GET_TYPED:
         return report(op, get_typed(op, values));
     case SET_TYPED:
         return report(op, set_typed(op, values));
-    case SETTLE: {
-        int status = ((int (*)(void *))op->function)(op->instance);
-        return status == 0 ? 0 : hand_over(op->fallback, Py_BuildValue("(id)", status, values[0]));
-    }
+    case SETTLE:
+        return report_step(op, ((int (*)(void *))op->function)(op->instance), values[0]);
     case SOLVE: {
         int outcome = improve_trial(op, values);
         return outcome == TRY_AGAIN ? (int)op->back : report(op, outcome);
@@ -228,9 +248,7 @@ static int run_ticks(Loop *loop, long long first, long long last)
         for (Instruction *op = loop->ops; op < end; op++) {
             for (; op->is_exchange; op += 3) { /* never the last, since RECORD follows */
                 context->marker[COMPONENT] = op->component;
-                if (report(op, call_accessor(op, values + op->slot)) < 0
-                    || step_fmu(op + 1, context, tick) < 0
-                    || get_reals(op + 2, values + op[2].slot) < 0)
+                if (exchange(op, values, context->earlier, now) < 0)
                     return -1;
             }
             if (op->period > 1) {
@@ -326,7 +344,8 @@ static int fill(Loop *loop, PyObject *program)
         if (parse(PyTuple_GetItem(instructions, i), loop->ops + i) < 0)
             return -1;
     for (Instruction *op = loop->ops; op + 3 < loop->ops + loop->count; op++) {
-        op->is_exchange = op->code == SET && op[1].code == STEP && op[2].code == GET;
+        op->is_exchange = op->code == SET && op[1].code == STEP && op[2].code == GET
+            && op->fmi_version < 3 && op[1].factor == 1 && op[1].back <= 1;
         for (int i = 0; i < 3; i++)
             op->is_exchange &= op[i].period == 1 && op[i].component == op->component;
     }

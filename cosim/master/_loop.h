@@ -30,14 +30,19 @@ typedef struct {
     Py_buffer array;
 } Instruction;
 
+static inline int call_fmi2_accessor(const Instruction *op, void *values)
+{
+    typedef int (*Access)(void *, const uint32_t *, size_t, void *);
+    return ((Access)op->function)(op->instance, op->references, (size_t)op->count, values);
+}
+
 static inline int call_accessor(const Instruction *op, void *values)
 {
-    typedef int (*Fmi2Access)(void *, const uint32_t *, size_t, void *);
     typedef int (*Fmi3Access)(void *, const uint32_t *, size_t, void *, size_t);
     size_t count = (size_t)op->count;
     return op->fmi_version == 3
         ? ((Fmi3Access)op->function)(op->instance, op->references, count, values, count)
-        : ((Fmi2Access)op->function)(op->instance, op->references, count, values);
+        : call_fmi2_accessor(op, values);
 }
 
 /* These return an FMI status, or UNFIT. */

@@ -23,7 +23,7 @@ from fmu_build.support.c_templates import render_from
 SOURCE_FILE = "all.c"
 _NAMES_IN_MESSAGE = 6
 # Starting a compiler costs as much as some hundreds of lines.
-_LINES_WORTH_A_FILE, _LINES_OF_ROUTINES_IN_A_FILE = 1000, 5000
+_LINES_WORTH_A_FILE, _BYTES_OF_ROUTINES_IN_A_FILE = 1000, 150_000
 # Beyond this many bytes of equations, -O2 takes seconds longer and gains little.
 _LARGE = 40_000
 
@@ -92,10 +92,11 @@ class Sources:
         """Those that remember a call stay together in the last file, with what forgets them."""
         waiting: list[Definition] = []
         last: list[Definition] = []
-        lines = 0
+        size = 0
         for definition in define_routines(self._programs.layout):
             (last if isinstance(definition.routine, Remembered) else waiting).append(definition)
-            if (lines := lines + _lines_in(definition.parts)) > _LINES_OF_ROUTINES_IN_A_FILE:
+            size += sum(len(line) for part in definition.parts for line in part)
+            if size > _BYTES_OF_ROUTINES_IN_A_FILE:
                 self._add(
                     f"routines{len(self.files)}.c",
                     "routines.c",
@@ -103,7 +104,7 @@ class Sources:
                     routines=waiting,
                     is_last=False,
                 )
-                waiting, lines = [], 0
+                waiting, size = [], 0
         if self._programs.layout.routine_names:
             self._add("routines.c", "routines.c", "-O2", routines=waiting + last, is_last=True)
             self._elsewhere.append("forget_calls")
