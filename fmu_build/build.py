@@ -189,6 +189,9 @@ class _Build:
         tools = fingerprint(), omc or self.compilers
         key = cache_key(self.request.model, self.request.fmi, tools, *used)
         fmu = cached("models", key, self.name, write)
+        # Each run would look through these folders, where only a release of ours adds a file.
+        for folder in [x for x in sources.inputs.listings if Path(x).is_relative_to(LIBRARY)]:
+            del sources.inputs.listings[folder]
         note = {"key": key, "omc": omc, "inputs": asdict(sources.inputs)}
         remember("builds", self.note_key, note)
         return sources.inputs, fmu
