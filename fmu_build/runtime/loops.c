@@ -210,13 +210,13 @@ static bool has_left_bounds(const Instance *m, const AlgebraicLoop *loop, const 
 }
 
 /* A full correction can leap to a root with no meaning, such as a negative concentration. The other
- * is sought from the guesses, and then from a nominal value further away from a lone bound. If
- * there is none, the bound is only a label that the model does not keep to. */
+ * is sought from the guesses, and at the start also from a nominal value further from a lone bound;
+ * in a run, that could leave the branch. If there is none, the model does not keep to its bound. */
 static COLD void seek_within_bounds(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
     const int count = loop->pattern.size;
     double *found = m->loop_vectors + 4 * count;
     for (int i = 0; i < count; i++) found[i] = m->v[loop->unknowns[i]];
-    for (int away = 0; away <= 1; away++) {
+    for (int away = 0; away <= (m->now.mode == INITIALISING); away++) {
         for (int i = 0; i < count; i++) {
             const int inwards = is_finite(loop->bounds[2 * i]) - is_finite(loop->bounds[2 * i + 1]);
             m->v[loop->unknowns[i]] = guesses[i] + away * inwards * loop->nominals[i];

@@ -13,7 +13,7 @@ from casadi import SX
 from fmu_build.sorted_model import Assertion
 from fmu_build.translation.flattening.flat_model import Scalar
 from fmu_build.translation.flattening.values import Term, number_of, sx_of
-from fmu_build.translation.structural.variables import Variables, is_continuous, own_start
+from fmu_build.translation.structural.variables import Variables, is_continuous
 
 _SLACK = 1e-4
 """Of a variable's size. Smoothed equations leave a flow that should be zero a little off."""
@@ -34,7 +34,7 @@ def of_start(state: Scalar, variables: Variables) -> None:
     own = variables.distance(state, "start")
     for other, sign in variables.names(state):
         if own < math.inf and variables.distance(other, "start") < own:
-            wanted = sx_of(own_start(other))
+            wanted = sx_of(other.start)
             holds = casadi.logic_or(sign * value == wanted, value != sx_of(start))
             pieces = f"{other.name} starts at ", sign * value, " and not at ", wanted
             advice = f", because {state.name} has a start value too. Mark one with fixed = true."
@@ -42,7 +42,7 @@ def of_start(state: Scalar, variables: Variables) -> None:
 
 
 def of_solution(unknown: Scalar, variables: Variables) -> None:
-    """Newton's method knows nothing of bounds, and may find the root that they rule out."""
+    """For where Newton's method has found no root within the bounds, though there may be one."""
     nominal = variables.nominal(unknown)
     size = 1.0 if nominal is None or isinstance(nominal, Term) else abs(number_of(nominal))
     for attribute, side in (("min", 1), ("max", -1)):

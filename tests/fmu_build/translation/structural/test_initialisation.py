@@ -160,3 +160,9 @@ def test_a_titration_keeps_to_the_root_that_its_bounds_allow(tmp_path, start):
     major = abs(acid) / 2 + np.sqrt(acid**2 / 4 + 1e-14)
     assert result["H"] == approx(np.where(acid > 0, major, 1e-14 / major), rel=1e-6, abs=0)
     assert result["x"][-1] == approx(-1)
+
+
+def test_a_root_that_moves_through_its_bound_is_followed_and_not_left_for_a_far_one(tmp_path):
+    body = "Real h(start = 0.1, min = 0); equation h - h^3 = 0.1 - 0.2*time;"
+    near = brentq(lambda h: h - h**3 + 0.1, -0.5, 0)
+    assert last(run(built(tmp_path, body)), "h") == approx([near])
