@@ -210,7 +210,7 @@ def test_a_valve_may_hold_its_position_by_pre_with_no_when(tmp_path):
 
 def test_directional_derivatives_pass_through_functions_in_several_files(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "_LINES_WORTH_A_FILE", 0)
-    monkeypatch.setattr(sources, "_LINES_OF_ROUTINES_IN_A_FILE", 20)
+    monkeypatch.setattr(sources, "_BYTES_OF_ROUTINES_IN_A_FILE", 600)
     series = """
         function series{0} input Real a; input Real b; input Real x; output Real y = 0;
         algorithm for k in 1:60 loop y := y + a*sin(b*x/(k + {0}))/(k + {0}); end for;
