@@ -54,8 +54,11 @@ static bool switch_value(const Instance *m, const Switch *item) {
     return (just_after(time) >= instant) == item->rising;
 }
 
+/* Which of the relations that disagree with their indicators are turned. */
+typedef enum { TURN_ALL, TURN_FIRST, TURN_TIES_LAST } Turning;
+
 /* Returns the slot of a held value that has changed, or zero. */
-static int refresh_relations(Instance *m, bool only_one) {
+static int refresh_relations(Instance *m, Turning turning) {
     int changed = 0;
     for (int i = 0; i < model.switch_count; i++) {
         const Switch *item = &model.switches[i];
@@ -63,12 +66,13 @@ static int refresh_relations(Instance *m, bool only_one) {
         if (m->v[item->held] != value) changed = item->held;
         m->v[item->held] = value;
     }
-    for (int i = 0; i < model.relation_count && !(only_one && changed); i++) {
+    for (int i = 0; i < model.relation_count && !(turning == TURN_FIRST && changed); i++) {
         if (!has_crossed(m->v, &model.relations[i])) continue;
+        if (turning == TURN_TIES_LAST && m->v[model.relations[i].indicator] == 0) continue;
         changed = model.relations[i].held;
         m->v[changed] = m->v[changed] == 0;
     }
-    return changed;
+    return changed || turning != TURN_TIES_LAST ? changed : refresh_relations(m, TURN_ALL);
 }
 
 /* A flow that rests on its boundary, as through a shut port, is zero on one side and a rounding
@@ -99,15 +103,18 @@ static void evaluate_with_held_relations(Instance *m) {
 
 /* Evaluates until the held relations agree with their indicators: a fixed-point iteration. Changing
  * all at once can go round in circles where changing only the first does not (the least-index rule
- * of Murty, for complementarity problems), so that is tried next. A chain of relations needs a
- * round for each. Returns the slot of a relation that never settles, or zero, and logs nothing. */
+ * of Murty, for complementarity problems), so that is tried next. Of two check valves in a row,
+ * each shuts on a flow of exactly zero as the other opens, so then such ties are left until last.
+ * A chain of relations needs a round for each.
+ * Returns the slot of a relation that never settles, or zero, and logs nothing. */
 INTERNAL int iterate_relations(Instance *m) {
     const int patience = 8 + model.relation_count + model.switch_count;
     int changed = 0;
     for (int round = 0; round < 10 * patience; round++) {
         evaluate_with_held_relations(m);
         if (round < 5 * patience || !cycles_by_rounding(m)) {
-            changed = refresh_relations(m, round >= patience);
+            const Turning later = round / patience == 4 ? TURN_TIES_LAST : TURN_FIRST;
+            changed = refresh_relations(m, round < patience ? TURN_ALL : later);
             if (!changed) break;
         }
         note_discrete_change(m);

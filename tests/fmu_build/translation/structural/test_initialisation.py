@@ -166,3 +166,15 @@ def test_a_root_that_moves_through_its_bound_is_followed_and_not_left_for_a_far_
     body = "Real h(start = 0.1, min = 0); equation h - h^3 = 0.1 - 0.2*time;"
     near = brentq(lambda h: h - h**3 + 0.1, -0.5, 0)
     assert last(run(built(tmp_path, body)), "h") == approx([near])
+
+
+def test_two_check_valves_in_a_row_open_together(tmp_path):
+    body = """
+        Real q, between, s1(start = 0), s2(start = 0);
+    equation
+        if s2 > 0 then between = 0; s2 = q; else q = 0; s2 = between; end if;
+        2 + time - between = if s1 > 0 then q^3 + q else s1;
+        q = if s1 > 0 then s1 else 0;
+    """
+    flows = run(built(tmp_path, body))["q"]
+    assert flows + flows**3 == approx(2 + np.arange(5) / 4)
