@@ -76,7 +76,7 @@ def _expand_for(clause: syntax.Connect, context: Context) -> bool:
     lack, declared = (lacks[0], sides[1]) if lacks[0] else (lacks[1], sides[0])
     assert lack is not None
     (buses, (part, *rest)), pattern = lack, references.resolve(declared, context)
-    if not elements(pattern):
+    if pattern is ABSENT or not elements(pattern):
         return False
     if rest:
         pattern = Instance("", None, frozenset({"expandable"}))

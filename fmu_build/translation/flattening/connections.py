@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from fmu_build.errors import ModelError
 from fmu_build.translation import syntax
 from fmu_build.translation.flattening import arithmetic, buses, events, references
 from fmu_build.translation.flattening.classes import Instance
-from fmu_build.translation.flattening.components import ON_BUS, components_of
+from fmu_build.translation.flattening.components import ABSENT, ON_BUS, components_of
 from fmu_build.translation.flattening.context import Context
 from fmu_build.translation.flattening.flat_model import Equation, Scalar
 from fmu_build.translation.flattening.lookup import find_first
@@ -59,9 +60,7 @@ class Connections:
     def connect(self, clause: syntax.Connect, context: Context) -> None:
         if any({x.left, x.right} == {clause.left, clause.right} for x in context.scope.removed):
             return
-        if any(references.is_absent(side, context) for side in (clause.left, clause.right)):
-            return
-        if self.has_buses and buses.involves_bus(clause, context):
+        if self.has_buses and not _is_void(clause, context) and buses.involves_bus(clause, context):
             self._to_buses.append((clause, context))
         else:
             self._connect(clause, context)
@@ -115,6 +114,8 @@ class Connections:
         return found
 
     def _connect(self, clause: syntax.Connect, context: Context) -> None:
+        if _is_void(clause, context):
+            return
         sides = clause.left, clause.right
         left, right = (references.resolve(side, context) for side in sides)
         for side, found in zip(sides, (left, right), strict=True):
@@ -242,6 +243,15 @@ def _flow_beside(stream: Scalar, context: Context) -> Scalar:
                 return content
         connector = connector.parent
     raise ModelError(f'the connector of "{stream.name}" has no flow variable.')
+
+
+def _is_void(clause: syntax.Connect, context: Context) -> bool:
+    """A connection to what is not there goes, even if its other end names nothing either."""
+    for side in (clause.left, clause.right):
+        with suppress(ModelError):
+            if references.resolve(side, context) is ABSENT:
+                return True
+    return False
 
 
 def _is_outside(reference: syntax.Reference, context: Context) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -103,13 +102,6 @@ def resolve(reference: syntax.Reference, context: Context) -> Value:
                 thing, part.subscripts, context, _outer_rank(reference, position, context)
             )
     return thing
-
-
-def is_absent(reference: syntax.Reference, context: Context) -> bool:
-    """A connection to what is not there goes, even if its other end names nothing either."""
-    with suppress(ModelError):
-        return resolve(reference, context) is ABSENT
-    return False
 
 
 def _undeclared(reference: syntax.Reference, context: Context) -> ModelError:

@@ -276,3 +276,15 @@ def test_each_bus_of_an_array_gains_its_element_of_a_signal(tmp_path):
     """
     names = "valve[1].u", "valve[2].u", "valve[1].rest[2]", "valve[2].rest[1]"
     assert last(run(built(tmp_path, SIGNALS + body)), *names) == [1, 4, 6, 2]
+
+
+@pytest.mark.parametrize("other", ["meter.u", "bus.other"])
+def test_a_connector_that_a_bus_gains_may_lack_a_conditional_part(tmp_path, other):
+    body = f"""
+        connector Plug Real v; Out heat if false; end Plug;
+        model Source Plug plug; equation plug.v = 3; end Source;
+        block Meter In u; end Meter;
+        Source source; Meter meter(u = 1); Bus bus; Real seen = bus.plug.v;
+        equation connect(source.plug, bus.plug); connect(bus.plug.heat, {other});
+    """
+    assert last(run(built(tmp_path, SIGNALS + body)), "seen") == [3]
