@@ -75,6 +75,8 @@ def _environment(omc: Path, folder: Path) -> dict[str, str]:
         **os.environ,
         # With another home, Python would no longer find what `pip install --user` put there.
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry),
+        # conda-forge's omc calls a C compiler that lies beside it.
+        "PATH": os.pathsep.join([*os.get_exec_path(), str(omc.parent)]),
         "OPENMODELICAHOME": str(omc.parents[1]),
         "OPENMODELICALIBRARY": str(no_libraries),
         **dict.fromkeys(("HOME", "APPDATA"), str(home)),
