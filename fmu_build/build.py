@@ -80,8 +80,8 @@ def build_model(
         fmi: The FMI version, 2 or 3.
         toolchain: "auto", "builtin" or "openmodelica".
         tolerance: The relative tolerance of an OpenModelica FMU's solver, which is fixed when it
-            is built. The default is the model's own, or else 1e-8. An FMU from the built-in
-            toolchain takes its tolerance when it is run.
+            is built. The default is 1e-8, or the model's own if that is tighter. An FMU from the
+            built-in toolchain takes its tolerance when it is run.
     """
     if isinstance(libraries, str | os.PathLike):
         libraries = [libraries]

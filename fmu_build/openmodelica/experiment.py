@@ -16,7 +16,10 @@ DEFAULT_TOLERANCE = 1e-8
 
 
 def experiment_for(model: syntax.Class | None, tolerance: float | None) -> dict[str, float]:
-    """The model's own settings, with the tolerance that is asked for."""
+    """The model's own settings, with the tolerance that is asked for, or else a tight one.
+
+    Editors write 1e-6 or 1e-4 into a model, for a solver that no controller's steps disturb.
+    """
     settings = {"Tolerance": DEFAULT_TOLERANCE}
     with suppress(ModelError):  # omc will say what is wrong with it
         written = model.annotation.get("experiment") if model else None
@@ -27,7 +30,8 @@ def experiment_for(model: syntax.Class | None, tolerance: float | None) -> dict[
                         settings[name] = float(number)
                     case syntax.Unary("-", syntax.Literal(int() | float() as number)):
                         settings[name] = -float(number)
-    return settings if tolerance is None else settings | {"Tolerance": float(tolerance)}
+    default = min(settings["Tolerance"], DEFAULT_TOLERANCE)
+    return settings | {"Tolerance": float(tolerance or default)}
 
 
 def check_tolerance(fmu: Path, experiment: Mapping[str, float]) -> None:

@@ -20,7 +20,8 @@ PLANT = "TankLoop.Plants.ConicalTank"
 OUTSIDE_THE_SUBSET = """
     operator record Rate
       Real value;
-      operator 'constructor'
+      encapsulated operator 'constructor'
+        import Tied.Rate;
         function twice input Real half; output Rate rate(value = 2*half); algorithm end twice;
       end 'constructor';
     end Rate;

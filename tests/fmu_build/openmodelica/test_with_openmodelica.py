@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from fmpy import read_model_description, simulate_fmu
+from fmpy import read_model_description
+from modelica_runs import standard_library
 from numpy.testing import assert_allclose
 from plain_fmpy import simulate
+from scipy.integrate import solve_ivp
 
 import cosim
 from fmu_build import build_model
@@ -131,22 +133,64 @@ def working_in(folder):
     return [p for p in processes if Path(p.info["cwd"] or os.sep).is_relative_to(folder)]
 
 
-def test_auto_falls_back_for_a_model_that_needs_index_reduction(tmp_path):
+@pytest.mark.parametrize(
+    ("model", "tolerance", "bound"),
+    [("Hopper", None, 1e-5), ("Hopper", 1e-11, 1e-8), ("Short", None, 1e-5), ("Heir", None, 1e-5)],
+)
+def test_the_tolerance_reaches_cvode_and_is_tight_by_default(tmp_path, model, tolerance, bound):
+    """At the hopper's own tolerance, the level is 4e-4 m off."""
     source = write(
-        tmp_path / "Joined.mo",
-        """model Joined
-          output Real a(start = 1, fixed = true);
-          Real b, q;
-        equation
-          der(a) = -q;
-          3*der(b) = q - b;
-          a = b;
-        end Joined;""",
+        tmp_path / "P.mo",
+        """package P
+          model Hopper
+            input Real q;
+            output Real h(start = 0.2, fixed = true);
+          equation
+            (0.05 + 0.5*h)^2*der(h) = q - 4e-4*sqrt(h);
+            annotation(experiment(Tolerance = 1e-4));
+          end Hopper;
+          model Short = Hopper;
+          model Heir extends Hopper; end Heir;
+        end P;""",
     )
-    fmu = build_model("Joined", file=source)
-    assert "OpenModelica" in read_model_description(fmu).generationTool
-    result = simulate_fmu(fmu, stop_time=4, fmi_type="ModelExchange", relative_tolerance=1e-8)
-    assert_allclose(result["a"], np.exp(-result["time"] / 4), atol=1e-5)
+    system = cosim.System(stop=600, step=1, toolchain="openmodelica", tolerance=tolerance)
+    system.add("tank", model=f"P.{model}", file=source)
+    gains = {"kp": 2e-3, "ti": 60, "setpoint": 0.5, "output_min": 0, "output_max": 1e-3}
+    system.add("pi", controller="pycontrol.PID", parameters=gains)
+    system.connect(output="tank.h", input="pi.measurement")
+    system.connect(output="pi.output", input="tank.q")
+    result = system.run()
+
+    def rise(_, h, q):
+        return (q - 4e-4 * np.sqrt(h)) / (0.05 + 0.5 * h) ** 2
+
+    levels = [0.2]
+    for flow in result["pi.output"][:-1]:
+        step = solve_ivp(rise, (0, 1), levels[-1:], "DOP853", args=[flow], rtol=1e-12, atol=0)
+        levels.append(step.y[0, -1])
+    assert_allclose(result["tank.h"], levels, rtol=0, atol=bound)
+
+
+@pytest.mark.filterwarnings("ignore:OpenModelica built")
+@pytest.mark.parametrize("version", ["4.1.0", "4.0.0", "3.2.3"])
+def test_the_installed_standard_library_is_loaded_in_the_models_version(tmp_path, version):
+    standard_library(version)
+    units = "Modelica.SIunits" if version == "3.2.3" else "Modelica.Units.SI"
+    write(tmp_path / "feed.txt", "#1\ndouble feed(2,2)\n0 0\n10 20\n")
+    source = write(
+        tmp_path / "M.mo",
+        f"""model M
+          output {units}.Height h(start = 0, fixed = true);
+          Modelica.Blocks.Sources.CombiTimeTable feed(tableOnFile = true, tableName = "feed",
+            fileName = "{(tmp_path / "feed.txt").as_posix()}");
+        equation
+          der(h) = feed.y[1];
+          annotation(uses(Modelica(version = "{version}")));
+        end M;""",
+    )
+    fmu = build_model("M", file=source, toolchain="openmodelica")
+    result = simulate(fmu, stop=4, step=1, outputs=["h"])
+    assert_allclose(result["h"], result["time"] ** 2, atol=1e-5)
 
 
 @pytest.mark.parametrize(
