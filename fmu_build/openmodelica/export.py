@@ -47,12 +47,16 @@ def build_fmu(
     with TemporaryDirectory(prefix="tankloop-omc-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         script = folder / "export.mos"
-        script.write_text(_script(model, identifier, sources, experiment), encoding="utf-8")
+        loaded = [_under_its_name(source, folder / str(n)) for n, source in enumerate(sources)]
+        script.write_text(_script(model, identifier, loaded, experiment), encoding="utf-8")
         output = run_script(omc, script)
         if not (folder / "outcome.txt").exists():
             raise BuildError(f"{omc} stopped before it had built {model}.\n{output}".strip())
         outcome = (folder / "outcome.txt").read_text(encoding="utf-8")
         messages = (folder / "messages.txt").read_text(encoding="utf-8", errors="replace").strip()
+        for copy, source in zip(loaded, sources, strict=True):
+            if copy != source:
+                messages = messages.replace(_home(copy).as_posix(), _home(source).as_posix())
         if outcome != "built":
             raise _failure(model, outcome, messages)
         shutil.move(folder / f"{identifier}.fmu", target)
@@ -60,6 +64,23 @@ def build_fmu(
         check_tolerance(target, experiment)
     if re.search(r"\b(Warning|Error): ", messages):
         warnings.warn(f"OpenModelica built {model}, and says:\n{messages}", stacklevel=2)
+
+
+def _home(package: Path) -> Path:
+    return (package.parent if package.name == "package.mo" else package).resolve()
+
+
+def _under_its_name(source: Path, spare: Path) -> Path:
+    """omc refuses a package in a folder such as ``Tanks-main``, and sees through a link."""
+    from fmu_build.translation.parsing.files import SourceFile
+    from fmu_build.translation.parsing.libraries import name_and_version
+
+    if (package := _home(source) / "package.mo").is_file():
+        names = SourceFile(package, package.read_bytes()).class_names
+        if names and names[0] != name_and_version(package)[0] and _CLASS_NAME.fullmatch(names[0]):
+            hidden = shutil.ignore_patterns(".*")
+            return shutil.copytree(package.parent, spare / names[0], symlinks=True, ignore=hidden)
+    return source
 
 
 def _script(

@@ -208,6 +208,13 @@ def test_the_compilers_own_message_is_shown(tmp_path, text, complaint):
     assert not (tmp_path / "M.fmu").exists()
 
 
+def test_a_package_is_read_from_a_folder_with_another_name(tmp_path):
+    package = write(tmp_path / "Tanks-main" / "package.mo", "package Tanks end Tanks;")
+    write(package.with_name("M.mo"), "within Tanks;\nmodel M\n  Absent a;\nend M;")
+    with pytest.raises(ModelError, match=r"Tanks-main/M\.mo:3:.*Absent not found in scope M"):
+        build_model("Tanks.M", file=package.parent, toolchain="openmodelica")
+
+
 def test_a_c_compilers_message_is_shown(tmp_path):
     text = """model M
       function f
