@@ -76,6 +76,17 @@ def inverted(call: SX, value: SX, unknown: SX) -> SX | None:
     return None
 
 
+def vanish_with(expressions: SX, symbols: SX) -> bool:
+    """Whether they are zero where the symbols are. A call is taken to vanish with its operands."""
+
+    def stand_in(function: casadi.Function, operands: list[SX]) -> list[SX]:
+        moved = [casadi.fabs(x) for x in operands if casadi.depends_on(x, symbols)]
+        return [casadi.sum1(casadi.vcat(moved)) if moved else SX.sym("y")] * function.nnz_out()
+
+    zeros = SX.zeros(symbols.shape)
+    return casadi.substitute(_rewritten(expressions, stand_in), symbols, zeros).is_zero()
+
+
 def evaluate(expressions: SX) -> list[float] | None:
     """The numbers that expressions with no symbols have, or None if only a run can tell."""
     found = _rewritten(expressions, _value_of_call)

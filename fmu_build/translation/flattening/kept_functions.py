@@ -237,6 +237,8 @@ def _add_derivative(
     for value, result in zip(filter(_has_reals, kept.found.values()), results, strict=False):
         _pair_rates(value, result, rates)
     slopes = casadi.vcat([sx_of(rates.get(x.sx.element_hash(), 0.0)) for x in kept.outputs])
+    if implied and not calculus.vanish_with(slopes, casadi.vcat([SX(), *seeds.values()])):
+        return False  # It reads a rate from an argument, so it has no partial derivatives to give.
     for index in seeds:
         unit = SX(casadi.DM([other == index for other in seeds]))
         partial = calculus.derivative_like(routine, str(annotation.value), routine.symbols)

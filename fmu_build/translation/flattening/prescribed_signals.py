@@ -19,19 +19,20 @@ from fmu_build.translation.flattening.values import Value, Variability, kind_of
 
 
 def prescribed(frame: Frame, run: Callable[[Frame], dict[str, Value]]) -> dict[str, Value] | None:
-    """The output as a variable whose rates are given, or None if this is no such call."""
+    """The output as a variable whose rates are given, or None if this is no such call.
+
+    Any other function that is to be inlined late, and does without some rates, is written out.
+    """
     caller, flat = frame.caller, frame.caller.flat
+    if not (frame.annotated("InlineAfterIndexReduction") and (step := _derivative(frame))):
+        return None
     is_running = not (caller.call_depth or caller.in_when or caller.is_initial)
-    if not (is_running and frame.annotated("InlineAfterIndexReduction")):
-        return None
-    if not flat.takes_given_rates:
+    if not (is_running and flat.takes_given_rates) or len(outputs := frame.having("output")) != 1:
         return run(frame)
-    if len(outputs := frame.having("output")) != 1 or not (step := _derivative(frame)):
-        return None
     given = {name: frame.first_value(name) for name in frame.having("input")}
     moving = [value for name, value in given.items() if name not in step[1]]
     if len(moving) != 1 or flat.scalar_of(moving[0]) is not flat.time:
-        return None
+        return run(frame)
     values, arguments = [*run(frame).values()], [*given.values()]
     if kind_of(values[0]) != "Real":
         return None

@@ -44,8 +44,13 @@ class InitialSystem:
         self._reinitialised = {self._variables.kept_for(scalar)[0] for scalar in reinits}
         equations = [*flat.initial_equations, *reinits.values()]
         written = rows_of(equations, flat, self._variables.replacements)
-        rows = settled(running.rows + written, flat, {flat.initial: 1})
-        rows += self._required(late_parameters)
+        # A steady start of what is no state mostly holds by itself, so it is the first to spare.
+        states = set(running.states)
+        dummies = {rate.number for x, rate in flat.derivatives.items() if x not in states}
+        last = [row for row in written if not dummies.isdisjoint(row.variables)]
+        first = [row for row in written if dummies.isdisjoint(row.variables)]
+        rows = settled(running.rows + first, flat, {flat.initial: 1})
+        rows += [*self._required(late_parameters), *settled(last, flat, {flat.initial: 1})]
         spare = [e for e, row in enumerate(rows) if not self._add(row)]
         if spare:
             freeze(flat, (s for e in spare for s in self._switches_near(e)))

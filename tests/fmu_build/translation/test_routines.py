@@ -267,3 +267,21 @@ def test_a_derivative_annotation_that_forgets_a_value_is_left_unused(tmp_path):
         Real rate = der(cube(2*time));
     """
     assert last(run(built(tmp_path, body)), "rate") == [24]
+
+
+@pytest.mark.parametrize("inline", ["", ", InlineAfterIndexReduction = true"])
+def test_a_derivative_that_reads_a_rate_from_an_argument_is_not_taken_for_a_slope(tmp_path, inline):
+    """As for a vector in a turning frame, which moves although its own elements stand still."""
+    body = f"""
+        function scaled input Real size[2] "and its rate"; input Real a, b; output Real y;
+          algorithm y := size[1]*(a + b);
+          annotation(derivative(noDerivative = size) = scaled_der{inline});
+        end scaled;
+        function scaled_der input Real size[2]; input Real a, b, da, db; output Real dy;
+          algorithm dy := scaled(size, da + a*size[2]/size[1], db + b*size[2]/size[1]);
+        end scaled_der;
+        Real size[2] = {{1 + time^2, 2*time}};
+        Real standing = der(scaled(size, 1, 2)), moving = der(scaled(size, time, 2*time));
+    """
+    result = run(built(tmp_path, body), stop=2.0)
+    assert last(result, "standing", "moving") == pytest.approx([3 * 4, 3 + 9 * 4])

@@ -178,3 +178,13 @@ def test_two_check_valves_in_a_row_open_together(tmp_path):
     """
     flows = run(built(tmp_path, body))["q"]
     assert flows + flows**3 == approx(2 + np.arange(5) / 4)
+
+
+def test_a_steady_start_of_what_is_no_state_leaves_a_late_parameter_to_its_own_equation(tmp_path):
+    body = """
+        parameter Real loss(fixed = false, start = 1);
+        Real w(start = 1), T(start = 1, fixed = true);
+        initial equation der(w) = 0; 4*loss = 1;
+        equation loss*w*abs(w) = 9; der(T) = -w*T/6;
+    """
+    assert last(run(built(tmp_path, body)), "loss", "w", "T") == approx([0.25, 6, np.exp(-1)])
