@@ -1,4 +1,4 @@
-/* The initial problem: solved directly, or else along the model's homotopy. */
+/* The initial problem: solved along the model's homotopy, or else directly. */
 
 #include "instance.h"
 
@@ -68,11 +68,12 @@ static bool solve_by_homotopy(Instance *m, LoopPolicy loops, double *reached) {
     return *reached == 1;
 }
 
-/* A solution that leaves unknowns open is the last resort: a plant with no flow at all often is
- * one, beside the solution that was meant. */
+/* The homotopy comes first, since its path picks the solution that was meant, and Newton's method
+ * may find another. One that leaves unknowns open is the last resort: a plant with no flow at all
+ * often is one. */
 static bool search(Instance *m) {
     double reached = 0;
-    if (solve_directly(m, LOOPS_DETERMINED) || solve_by_homotopy(m, LOOPS_DETERMINED, &reached) ||
+    if (solve_by_homotopy(m, LOOPS_DETERMINED, &reached) || solve_directly(m, LOOPS_DETERMINED) ||
         solve_directly(m, LOOPS_MAY_BE_OPEN) || solve_by_homotopy(m, LOOPS_MAY_BE_OPEN, &reached)) {
         return true;
     }

@@ -188,3 +188,8 @@ def test_a_steady_start_of_what_is_no_state_leaves_a_late_parameter_to_its_own_e
         equation loss*w*abs(w) = 9; der(T) = -w*T/6;
     """
     assert last(run(built(tmp_path, body)), "loss", "w", "T") == approx([0.25, 6, np.exp(-1)])
+
+
+def test_a_homotopy_picks_the_root_although_newton_would_find_another(tmp_path):
+    body = "Real x(start = -1); equation 0 = homotopy(x^2 - 4, x - 1);"
+    assert last(run(built(tmp_path, body)), "x") == approx([2])
