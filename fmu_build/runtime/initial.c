@@ -69,12 +69,13 @@ static bool solve_by_homotopy(Instance *m, LoopPolicy loops, double *reached) {
 }
 
 /* The homotopy comes first, since its path picks the solution that was meant, and Newton's method
- * may find another. One that leaves unknowns open is the last resort: a plant with no flow at all
- * often is one. */
+ * may find another; but only briefly, since some simplified equations have no solution. One that
+ * leaves unknowns open is the last resort: a plant with no flow at all often is one. */
 static bool search(Instance *m) {
     double reached = 0;
-    if (solve_by_homotopy(m, LOOPS_DETERMINED, &reached) || solve_directly(m, LOOPS_DETERMINED) ||
-        solve_directly(m, LOOPS_MAY_BE_OPEN) || solve_by_homotopy(m, LOOPS_MAY_BE_OPEN, &reached)) {
+    if (solve_by_homotopy(m, LOOPS_READILY, &reached) || solve_directly(m, LOOPS_DETERMINED) ||
+        solve_by_homotopy(m, LOOPS_DETERMINED, &reached) || solve_directly(m, LOOPS_MAY_BE_OPEN) ||
+        solve_by_homotopy(m, LOOPS_MAY_BE_OPEN, &reached)) {
         return true;
     }
     if (reached < 0) {

@@ -46,8 +46,9 @@ enum { MESSAGE_SIZE = 2048 };
 /* In order of cost. Those before DORMAND_PRINCE only ever take a whole communication step. */
 typedef enum { EULER, MIDPOINT, BOGACKI_SHAMPINE, KUTTA, DORMAND_PRINCE, RODAS } Method;
 
-/* What may become of a nonlinear loop. Only initialisation departs from the first. */
-typedef enum { LOOPS_MAY_BE_OPEN, LOOPS_DETERMINED, LOOPS_AT_GUESSES } LoopPolicy;
+/* What may become of a nonlinear loop. Only initialisation departs from the first.
+ * LOOPS_READILY gives up where Newton's method needs much damping. */
+typedef enum { LOOPS_MAY_BE_OPEN, LOOPS_DETERMINED, LOOPS_READILY, LOOPS_AT_GUESSES } LoopPolicy;
 
 /* With the kept slots, this is all that the future depends on. */
 typedef struct {

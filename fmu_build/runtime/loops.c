@@ -16,6 +16,8 @@ enum { MOST_RETREATS = 12 };
 /* Sizes of a correction, relative to the unknowns. The first leaves about its square as error.
  * Below the second, a correction that no longer shrinks is taken for the residuals' rounding. */
 static const double converged = 1e-9, perhaps_rounding = 1e-7;
+/* Of an unknown's size and nominal value: the most that is put down to rounding, given evidence. */
+static const double most_rounding = 1e-5;
 
 /* The correction that the factorised Jacobian gives for the present residuals. */
 static void correct(Instance *m, const AlgebraicLoop *loop, double *correction) {
@@ -79,6 +81,30 @@ static bool damp(Instance *m, const AlgebraicLoop *loop, const double *from,
     return false;
 }
 
+/* A flow between two nearly equal pressures is known only as finely as they are rounded, so its
+ * residual is a staircase. That shows where short moves, both ways, are far from what the slope
+ * foretells: a kink or a jump spoils only one side, and curvature only the longer moves. */
+static COLD bool is_rounding(Instance *m, const AlgebraicLoop *loop, const double *from,
+                             const double *correction) {
+    static const double shares[] = {1e-5, -1e-5, 0.02, -0.02};
+    const int count = loop->pattern.size;
+    double *miss = m->loop_vectors + 3 * count;
+    for (int i = 0; i < count; i++) {
+        if (fabs(correction[i]) > most_rounding * (fabs(from[i]) + loop->nominals[i])) return false;
+    }
+    const double whole = scaled_product(loop, from, correction, correction);
+    bool rough = true;
+    for (int k = 0; k < 4 && rough; k++) {
+        move_unknowns(m, loop, from, correction, shares[k]);
+        loop->equations(m, m->v);
+        correct(m, loop, miss);
+        for (int i = 0; i < count; i++) miss[i] -= (1 - shares[k]) * correction[i];
+        rough = scaled_product(loop, from, miss, miss) > square(shares[k] / 2) * whole;
+    }
+    move_unknowns(m, loop, from, correction, 0);
+    return rough;
+}
+
 /* Halfway back from a point with no slope, such as one beyond the kink of a max(). */
 static void retreat(Instance *m, const AlgebraicLoop *loop, const double *from) {
     for (int i = 0; i < loop->pattern.size; i++) {
@@ -136,16 +162,20 @@ static bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double 
         /* Near zero, a small correction may only mean a steep slope: then the next is larger. */
         const double size = sqrt(scaled_product(loop, from, correction, correction));
         const bool settled = size <= 2 * last_size;
-        const bool stalled = size <= perhaps_rounding && size >= 0.9 * last_size;
+        const bool shrinks = size < 0.9 * last_size, stalled = size <= perhaps_rounding && !shrinks;
         const double most_share = share_within(bounds, count, from, correction);
         if (most_share == 1 && (negligible || (settled && (size <= converged || stalled)))) {
             move_unknowns(m, loop, from, correction, 1);
             if (!negligible && iteration > 2) try_zero(m, loop, from);
             return true;
         }
-        if (!damp(m, loop, from, correction, most_share, size <= perhaps_rounding ? 0.1 : 1e-30)) {
+        if (iteration && !shrinks && is_rounding(m, loop, from, correction)) return true;
+        const double least_share = m->loops == LOOPS_READILY ? 0.01 : 1e-30;
+        if (!damp(m, loop, from, correction, most_share,
+                  size <= perhaps_rounding ? 0.1 : least_share)) {
             move_unknowns(m, loop, from, correction, 0);
-            return most_share == 1 && size <= perhaps_rounding;
+            return most_share == 1 &&
+                   (size <= perhaps_rounding || is_rounding(m, loop, from, correction));
         }
         last_size = size;
     }

@@ -5,6 +5,7 @@ import math
 import casadi
 import numpy as np
 import pytest
+from modelica_runs import built, run
 from scipy.special import lambertw
 from sorted_models import Driver, Sketch
 
@@ -176,3 +177,17 @@ def test_in_initialisation_a_derivative_passes_through_the_initial_state(lambert
     assert driver.derivative("x", "p") == 3
     # The argument of W is 3 p^3 u.
     assert driver.derivative("w", "p") == pytest.approx(lambert_slope(0.75) * 4.5, rel=1e-13)
+
+
+def test_a_flow_between_levels_that_meet_is_solved_as_finely_as_the_pressures_are_rounded(tmp_path):
+    body = """
+        Real a(start = 5, fixed = true), b(start = 4.9, fixed = true), q, left, right;
+        equation
+          left = 101325 + 9810*a - 1e-3*q*sqrt(q^2 + 1);
+          right = 101325 + 9810*b + 1e-3*q*sqrt(q^2 + 1);
+          q = 1e3*(left - right);
+          1e7*der(a) = -q;
+          1e7*der(b) = q;
+    """
+    end = run(built(tmp_path, body), stop=2000.0, step=10)[-1]
+    assert [end["a"], end["b"], end["q"]] == pytest.approx([4.95, 4.95, 0], abs=1e-6)
