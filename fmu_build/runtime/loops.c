@@ -82,27 +82,28 @@ static bool damp(Instance *m, const AlgebraicLoop *loop, const double *from,
 }
 
 /* A flow between two nearly equal pressures is known only as finely as they are rounded, so its
- * residual is a staircase. That shows where short moves, both ways, are far from what the slope
- * foretells: a kink or a jump spoils only one side, and curvature only the longer moves. */
+ * residual is a staircase. That shows where a short move, either way, leaves the slope as it is and
+ * yet is far from what that foretells. A kink or a jump would spoil one side only. */
 static COLD bool is_rounding(Instance *m, const AlgebraicLoop *loop, const double *from,
                              const double *correction) {
-    static const double shares[] = {1e-5, -1e-5, 0.02, -0.02};
     const int count = loop->pattern.size;
-    double *miss = m->loop_vectors + 3 * count;
+    double *next = m->loop_vectors + 3 * count;
     for (int i = 0; i < count; i++) {
         if (fabs(correction[i]) > most_rounding * (fabs(from[i]) + loop->nominals[i])) return false;
     }
-    const double whole = scaled_product(loop, from, correction, correction);
+    const double whole = scaled_product(loop, from, correction, correction), share = 0.02;
     bool rough = true;
-    for (int k = 0; k < 4 && rough; k++) {
-        move_unknowns(m, loop, from, correction, shares[k]);
+    for (int side = -1; side <= 1 && rough; side += 2) {
+        move_unknowns(m, loop, from, correction, side * share);
         loop->equations(m, m->v);
-        correct(m, loop, miss);
-        for (int i = 0; i < count; i++) miss[i] -= (1 - shares[k]) * correction[i];
-        rough = scaled_product(loop, from, miss, miss) > square(shares[k] / 2) * whole;
+        correct(m, loop, next);
+        const double left = scaled_product(loop, from, next, correction) / whole;
+        rough = fabs(1 - side * share - left) > share / 2 && linearise_loop(m, loop, next) &&
+                fabs(scaled_product(loop, from, next, correction) / whole - left) < share / 10;
     }
     move_unknowns(m, loop, from, correction, 0);
-    return rough;
+    loop->equations(m, m->v);
+    return linearise_loop(m, loop, next) && rough;
 }
 
 /* Halfway back from a point with no slope, such as one beyond the kink of a max(). */

@@ -201,7 +201,9 @@ INTERNAL void lu_solve(const Pattern *pattern, const Factors *factors, double *v
 
 INTERNAL bool spare_rows_hold(const Pattern *pattern, const Factors *factors, double share) {
     for (int row = 0; row < pattern->size; row++) {
-        const bool holds = fabs(factors->column[row]) <= share * factors->row_sizes[row];
+        /* Beside an infinite slope, as of a root at zero, any residual would seem small. */
+        const double size = is_finite(factors->row_sizes[row]) ? factors->row_sizes[row] : 0;
+        const bool holds = fabs(factors->column[row]) <= share * size;
         if (factors->step_of[row] == UNUSED && !holds) return false;
     }
     return true;

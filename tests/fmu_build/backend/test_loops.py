@@ -191,3 +191,18 @@ def test_a_flow_between_levels_that_meet_is_solved_as_finely_as_the_pressures_ar
     """
     end = run(built(tmp_path, body), stop=2000.0, step=10)[-1]
     assert [end["a"], end["b"], end["q"]] == pytest.approx([4.95, 4.95, 0], abs=1e-6)
+
+
+def test_a_valves_pressure_drop_leaves_zero_where_its_root_has_an_infinite_slope(tmp_path):
+    body = """
+        Real q = max(0, sin(8*time)), dp, tiny(start = 1e-30), both;
+        equation
+          q = 2*sqrt(dp);
+          q + 1 = sign(tiny)*sqrt(abs(tiny));
+          q = sqrt(both) + both;
+    """
+    result = run(built(tmp_path, body), step=0.05)
+    q = np.maximum(0, np.sin(8 * result["time"]))
+    assert result["dp"] == pytest.approx((q / 2) ** 2)
+    assert result["tiny"] == pytest.approx((q + 1) ** 2)
+    assert result["both"] == pytest.approx((np.sqrt(q + 0.25) - 0.5) ** 2)
