@@ -75,12 +75,17 @@ def _pivots(
     chosen = set()
     for _, group in groupby(sorted(rows_with, key=rank), key=rank):
         columns = set(group)
-        for equation in sorted(rows, key=lambda equation: len(rows[equation])):
+        queue, count = sorted(rows, key=lambda equation: len(rows[equation])), len(rows)
+        for turn, equation in enumerate(queue):
             options = [x for x in rows[equation] if x in columns]
             if not options:
                 continue
-            slopes = rows.pop(equation)
+            slopes = rows[equation]
             pivot = min(options, key=lambda x: (_risk(slopes[x]), merit(x)))
+            if not slopes[pivot].at_start and turn < count:
+                queue.append(equation)  # Singular at the start: another row may take the column.
+                continue
+            del rows[equation]
             chosen.add(pivot)
             for other in rows_with[pivot]:
                 if other in rows and pivot in rows[other]:

@@ -166,6 +166,17 @@ def test_a_pendulum_of_index_three_swings_as_its_angle_does(pendulum):
     assert result["y"] == approx(-np.cos(angle), abs=1e-6)
 
 
+def test_a_pendulum_falls_from_the_horizontal_with_states_that_are_regular_there(tmp_path):
+    body = """
+        Real x(start = 1), y(start = 0), vx, vy, pull;
+        equation der(y) = vy; der(x) = vx; der(vx) = -pull*x; der(vy) = -9.81 - pull*y;
+        x*x + y*y = 1;
+    """
+    result = run(built(tmp_path, body), stop=0.5)
+    assert result["y"][-1] < -0.5
+    assert result["vx"] ** 2 + result["vy"] ** 2 == approx(-2 * 9.81 * result["y"], abs=1e-6)
+
+
 @pytest.mark.parametrize("push", [3.3, 4, 6, 30])
 def test_a_pendulum_that_rises_past_its_pivot_stops_the_run(pendulum, push):
     said = messages_of_failed_run(pendulum, values={"push": push}, step=1)
