@@ -72,11 +72,11 @@ def _home(package: Path) -> Path:
 
 def _under_its_name(source: Path, spare: Path) -> Path:
     """omc refuses a package in a folder such as ``Tanks-main``, and sees through a link."""
-    from fmu_build.translation.parsing.files import SourceFile
+    from fmu_build.translation.parsing.files import source_file
     from fmu_build.translation.parsing.libraries import name_and_version
 
     if (package := _home(source) / "package.mo").is_file():
-        names = SourceFile(package, package.read_bytes()).class_names
+        names = source_file(package, package.read_bytes()).class_names
         if names and names[0] != name_and_version(package)[0] and _CLASS_NAME.fullmatch(names[0]):
             hidden = shutil.ignore_patterns(".*")
             return shutil.copytree(package.parent, spare / names[0], symlinks=True, ignore=hidden)
