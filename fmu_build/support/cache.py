@@ -17,6 +17,7 @@ from fmu_build.errors import BuildError
 from fmu_build.support import cache_space
 
 _TOOLS = ("casadi", "fmpy", "ziglang")
+_SOURCES = (".py", ".c", ".h", ".def", ".jinja")
 _MANIFEST = ".manifest"
 _path = cache(Path)  # every run asks for the root several times
 
@@ -178,15 +179,14 @@ def _write_note(path: Path, value: object) -> None:
 @cache
 def fingerprint() -> str:
     """Changes with any of this package's own sources, and with the version of a tool it uses."""
-    package = Path(__file__).parents[1]
-    sources = sorted(
-        Path(folder, name).relative_to(package).as_posix()
-        for folder, _, names in os.walk(package)
-        for name in names
-        if name.endswith((".py", ".c", ".h", ".def", ".jinja"))
-    )
-    contents = [(package / source).read_bytes() for source in sources]
-    return cache_key(sources, *contents, [tool_version(tool) for tool in _TOOLS])
+    package, sources = str(Path(__file__).parents[1]), {}
+    for folder, inner, names in os.walk(package):
+        inner[:] = set(inner) - {"__pycache__"}
+        for path in (os.path.join(folder, name) for name in names if name.endswith(_SOURCES)):
+            with open(path, "rb", buffering=0) as file:
+                sources[path.removeprefix(package).replace(os.sep, "/")] = file.read()
+    parts = [part for pair in sorted(sources.items()) for part in pair]
+    return cache_key(*parts, [tool_version(tool) for tool in _TOOLS])
 
 
 @cache
