@@ -7,7 +7,7 @@ replaced here by the chain rule on the routine's partial derivatives, which are 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import casadi
 from casadi import SX
@@ -32,6 +32,8 @@ _JUMP = 100
 """How much the differences on two sides may differ, relative to the lesser."""
 _FEW_INPUTS = 3
 _MOST_PASSES = 100_000
+
+_Replace = Callable[[SX, list[SX]], list[SX] | None]
 
 
 def jtimes(expressions: SX, symbols: SX, seeds: SX, *, compact: bool = False) -> SX:
@@ -96,14 +98,31 @@ def evaluate(expressions: SX) -> list[float] | None:
 def _with_calls(expressions: SX) -> casadi.Function | None:
     if not any_routine_exists() or expressions.is_constant() or expressions.is_symbolic():
         return None
-    function = casadi.Function("f", [], [expressions], {"allow_free": True})
+    function = _function_of(expressions)
     return function if function.find_functions(0) else None
 
 
+def _function_of(expressions: SX) -> casadi.Function:
+    return casadi.Function("f", [], [expressions], {"allow_free": True})
+
+
 def _rewritten(expressions: SX, replace: Callable[[casadi.Function, list[SX]], list[SX]]) -> SX:
-    """The expressions with each call replaced, and with all that follows from one made anew."""
+    """The expressions with each call replaced."""
     if (function := _with_calls(expressions)) is None:
         return expressions
+    return _replaced(
+        expressions, function, [casadi.OP_CALL], lambda x, given: replace(x.which_function(), given)
+    )
+
+
+def replace_operations(expressions: SX, operations: Collection[int], replace: _Replace) -> SX:
+    """``replace`` takes each such node with its new operands, and may give None to keep it."""
+    return _replaced(expressions, _function_of(expressions), operations, replace)
+
+
+def _replaced(
+    expressions: SX, function: casadi.Function, operations: Collection[int], replace: _Replace
+) -> SX:
     nodes, results = function.instructions_sx(), expressions.elements()
     # A register holds the number of its instruction for as long as nothing in it has changed.
     registers: dict[int, SX | int] = {}
@@ -118,8 +137,10 @@ def _rewritten(expressions: SX, replace: Callable[[casadi.Function, list[SX]], l
         if operation == casadi.OP_OUTPUT:
             if not isinstance(registers[inputs[0]], int):
                 results[outputs[1]] = value(inputs[0])
+        elif operation in operations and (found := replace(nodes[step], [*map(value, inputs)])):
+            registers.update(zip(outputs, found, strict=True))
         elif operation == casadi.OP_CALL:
-            found = replace(nodes[step].which_function(), list(map(value, inputs)))
+            found = nodes[step].which_function()(casadi.vcat([*map(value, inputs)])).elements()
             registers.update(zip(outputs, found, strict=True))
         elif operation == casadi.OP_PARAMETER or all(isinstance(registers[i], int) for i in inputs):
             registers[outputs[0]] = step

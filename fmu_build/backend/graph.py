@@ -11,6 +11,7 @@ from casadi import SX
 
 from fmu_build import calculus
 from fmu_build.backend.layout import Layout
+from fmu_build.backend.mirroring import with_mirrored_roots
 from fmu_build.errors import BuildError
 from fmu_build.routines import Routine, routine_named
 from fmu_build.sorted_model import AlgebraicLoop, Assignment, Block, Lookup, Variable
@@ -49,6 +50,8 @@ class LoopBody:
     iterates: SX
     rows: list[int]
     columns: list[int]
+    mirror: int = 0
+    """The slot that switches to mirrored roots, if it has any."""
     nodes: list[Node] = field(default_factory=list)
     results: list[Node] = field(default_factory=list)
     """Copies of the residuals, and then of the Jacobian's nonzeros."""
@@ -144,12 +147,20 @@ class Graph:
         iterates = SX.sym("iterate", len(block.unknowns))
         unknowns = column(unknown.symbol for unknown in block.unknowns)
         residuals = casadi.substitute(column(block.residuals), unknowns, iterates)
+        mirror = SX.sym("mirror")
+        if not block.linear:
+            residuals = with_mirrored_roots(residuals, iterates, mirror)
         jacobian = calculus.jacobian(residuals, iterates)
         expressions += [casadi.densify(residuals), jacobian.nz[:]]
         body = LoopBody(block, iterates, *jacobian.sparsity().get_triplet())
-        for iterate, unknown in zip(iterates.elements(), block.unknowns, strict=True):
-            node = self._iterates[iterate.element_hash()] = self._node("read", ())
-            node.slot, node.loop = self.layout.slots[unknown], body
+        slots = [self.layout.slots[unknown] for unknown in block.unknowns]
+        changing = list(zip(iterates.elements(), slots, strict=True))
+        if not block.linear and casadi.depends_on(residuals, mirror):
+            body.mirror = self.layout.reserve(1)
+            changing.append((mirror, body.mirror))
+        for symbol, slot in changing:
+            node = self._iterates[symbol.element_hash()] = self._node("read", ())
+            node.slot, node.loop = slot, body
         return body
 
     def _add_loop(self, body: LoopBody, results: Iterator[Node]) -> None:

@@ -40,6 +40,7 @@ class _LoopTable(NamedTuple):
     nominals: list[float]
     bounds: list[float]
     residuals: int | None
+    mirror: int
     pattern: Pattern
 
 
@@ -176,6 +177,7 @@ class Sources:
             nominals=[abs(unknown.nominal or 1) for unknown in unknowns],
             bounds=bounds if not body.block.linear and any(map(math.isfinite, bounds)) else [],
             residuals=body.results[0].slot,
+            mirror=body.mirror,
             pattern=ordered(len(unknowns), body.rows, body.columns),
         )
 

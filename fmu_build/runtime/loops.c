@@ -230,6 +230,36 @@ static bool solve_nonlinear(Instance *m, const AlgebraicLoop *loop, const double
     return false;
 }
 
+/* Outside a root's domain the residuals are NaN, or flat where a negative radicand counts as zero.
+ * Neither leads Newton's method back, and a flat one holds at any depth. With each root mirrored
+ * there, a slope leads to the solution, which must then stand up to the equations as they are. */
+static bool solve_with_roots(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
+    const AlgebraicLoop *open_before = m->open_loop;
+    const bool was_dry = m->dry;
+    m->dry = false;
+    const bool solved = solve_nonlinear(m, loop, guesses), stayed_inside = !m->dry;
+    m->dry |= was_dry;
+    if (solved && stayed_inside) return true;
+
+    const AlgebraicLoop *open_first = m->open_loop;
+    const int count = loop->pattern.size;
+    double *first = m->loop_vectors + 4 * count, *near = first + count;
+    for (int i = 0; i < count; i++) {
+        first[i] = m->v[loop->unknowns[i]];
+        m->v[loop->unknowns[i]] = near[i] = solved ? first[i] : guesses[i];
+    }
+    m->v[loop->mirror] = 1;
+    const bool found = solve_nonlinear(m, loop, near);
+    m->v[loop->mirror] = 0;
+    m->open_loop = open_before;
+    for (int i = 0; i < count; i++) near[i] = m->v[loop->unknowns[i]];
+    if (found && solve_nonlinear(m, loop, near)) return true;
+    m->open_loop = open_first;
+    for (int i = 0; i < count; i++) m->v[loop->unknowns[i]] = first[i];
+    loop->equations(m, m->v);
+    return solved;
+}
+
 static bool has_left_bounds(const Instance *m, const AlgebraicLoop *loop, const double *guesses) {
     for (int i = 0; i < loop->pattern.size; i++) {
         const double lowest = loop->bounds[2 * i], highest = loop->bounds[2 * i + 1];
@@ -262,7 +292,9 @@ INTERNAL void solve_loop(Instance *m, const AlgebraicLoop *loop) {
     if (m->loops == LOOPS_AT_GUESSES && !loop->linear) return;
     double *guesses = m->loop_vectors;
     for (int i = 0; i < loop->pattern.size; i++) guesses[i] = m->v[loop->unknowns[i]];
-    if (loop->linear ? solve_linear(m, loop) : solve_nonlinear(m, loop, guesses)) {
+    if (loop->linear   ? solve_linear(m, loop)
+        : loop->mirror ? solve_with_roots(m, loop, guesses)
+                       : solve_nonlinear(m, loop, guesses)) {
         if (loop->bounds && has_left_bounds(m, loop, guesses)) seek_within_bounds(m, loop, guesses);
         return;
     }

@@ -5,7 +5,7 @@ import math
 import casadi
 import numpy as np
 import pytest
-from modelica_runs import built, run
+from modelica_runs import built, messages_of_failed_run, run
 from scipy.special import lambertw
 from sorted_models import Driver, Sketch
 
@@ -191,6 +191,41 @@ def test_a_flow_between_levels_that_meet_is_solved_as_finely_as_the_pressures_ar
     """
     end = run(built(tmp_path, body), stop=2000.0, step=10)[-1]
     assert [end["a"], end["b"], end["q"]] == pytest.approx([4.95, 4.95, 0], abs=1e-6)
+
+
+def test_pressures_that_start_outside_the_domain_of_their_roots_are_found(tmp_path):
+    body = """
+        parameter Real n = 0.6;
+        Real h(start = 1, fixed = true), q, first, second, supply;
+        equation
+          q = 3e-3*sqrt(101325 + 9810*h - first);
+          q = 4e-3*sqrt(first - second);
+          q = 12e-3*sqrt(second - 101325);
+          2 = (supply - 101325)^n;
+          der(h) = -q;
+    """
+    result = run(built(tmp_path, body), stop=4.0, step=1)
+    together = math.sqrt(9810 / (3e-3**-2 + 4e-3**-2 + 12e-3**-2))
+    assert result["h"] == pytest.approx((1 - together * result["time"] / 2) ** 2, rel=1e-5)
+    assert result["supply"] - 101325 == pytest.approx(2 ** (1 / 0.6))
+
+
+def test_a_root_that_is_zero_does_not_hold_at_every_negative_radicand(tmp_path):
+    body = """
+        Real level(start = 1, fixed = true), head(start = 2), total(start = 0, fixed = true);
+        equation
+          der(level) = 1;
+          max(0, 1 - time) = sqrt(head - level);
+          der(total) = head;
+    """
+    end = run(built(tmp_path, body), stop=5.0, step=5)[-1]
+    assert end["total"] == pytest.approx(5 + 5**2 / 2 + 1 / 3, rel=1e-5)
+
+
+def test_a_flow_against_a_root_is_not_taken_for_a_solution(tmp_path):
+    body = "Real dp(start = 1), x(start = 1, fixed = true); equation der(x) = -1; x = sqrt(dp);"
+    said = messages_of_failed_run(built(tmp_path, body), stop=2.0, step=0.5)
+    assert "the equations for dp have no solution" in said
 
 
 def test_a_valves_pressure_drop_leaves_zero_where_its_root_has_an_infinite_slope(tmp_path):

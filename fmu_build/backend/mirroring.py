@@ -1,0 +1,33 @@
+"""Roots continued to negative radicands as odd functions, for ``runtime/loops.c`` to search by."""
+
+from __future__ import annotations
+
+import casadi
+from casadi import SX
+
+from fmu_build.calculus import replace_operations
+
+_ROOTS = (casadi.OP_SQRT, casadi.OP_POW, casadi.OP_CONSTPOW)
+
+
+def with_mirrored_roots(residuals: SX, unknowns: SX, switch: SX) -> SX:
+    """The same while ``switch`` is 0. At 1, the root of a negative x is minus that of -x."""
+
+    def mirrored(root: SX, operands: list[SX]) -> list[SX] | None:
+        base, exponent = operands if root.op() != casadi.OP_SQRT else (*operands, SX(0.5))
+        if exponent.is_constant() and (float(exponent) < 0 or float(exponent) % 1 == 0):
+            return None
+        if _never_negative(base) or not casadi.depends_on(base, unknowns):
+            return None
+        side = 1 - 2 * switch * (base < 0)
+        return [side * (side * base) ** exponent]
+
+    return replace_operations(residuals, _ROOTS, mirrored)
+
+
+def _never_negative(x: SX, depth: int = 3) -> bool:
+    operation = x.op()
+    if operation in (casadi.OP_ADD, casadi.OP_MUL, casadi.OP_DIV, casadi.OP_FMAX) and depth:
+        known = (_never_negative(x.dep(side), depth - 1) for side in (0, 1))
+        return any(known) if operation == casadi.OP_FMAX else all(known)
+    return float(x) >= 0 if x.is_constant() else operation in (casadi.OP_FABS, casadi.OP_SQ)
