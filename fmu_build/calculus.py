@@ -23,6 +23,7 @@ from fmu_build.routines import (
     routine_named,
 )
 
+ROOTS = (casadi.OP_SQRT, casadi.OP_POW, casadi.OP_CONSTPOW)
 _FORWARD = "fwd1_"
 
 # A central difference is best with a step near the cube root of the machine epsilon. The floor

@@ -148,14 +148,14 @@ class Graph:
         unknowns = column(unknown.symbol for unknown in block.unknowns)
         residuals = casadi.substitute(column(block.residuals), unknowns, iterates)
         mirror = SX.sym("mirror")
-        if not block.linear:
-            residuals = with_mirrored_roots(residuals, iterates, mirror)
+        mirrored = None if block.linear else with_mirrored_roots(residuals, iterates, mirror)
+        residuals = residuals if mirrored is None else mirrored
         jacobian = calculus.jacobian(residuals, iterates)
         expressions += [casadi.densify(residuals), jacobian.nz[:]]
         body = LoopBody(block, iterates, *jacobian.sparsity().get_triplet())
         slots = [self.layout.slots[unknown] for unknown in block.unknowns]
         changing = list(zip(iterates.elements(), slots, strict=True))
-        if not block.linear and casadi.depends_on(residuals, mirror):
+        if mirrored is not None:
             body.mirror = self.layout.reserve(1)
             changing.append((mirror, body.mirror))
         for symbol, slot in changing:

@@ -61,7 +61,9 @@ static int first_unsound_variable(const Instance *m) {
 
 /* Why the equations cannot be evaluated at the present point. `text` holds MESSAGE_SIZE. */
 INTERNAL const char *describe_fault(Instance *m, char *text) {
+    const AlgebraicLoop *failed = m->failed_loop;
     if (m->now.mode != INITIALISING) evaluate(m, ALL_STAGES);
+    if (m->failed_loop) failed = m->failed_loop;
     const int slot = first_unsound_variable(m);
     if (routine_fault(m) && m->failed_loop) {
         snprintf(text, MESSAGE_SIZE, "no solution was found for %.300s. The last trial met this: %.600s",
@@ -74,9 +76,9 @@ INTERNAL const char *describe_fault(Instance *m, char *text) {
                      ? "infinite. Look in its equation for a division by zero or endless growth"
                      : "not a number. Look in its equation for 0/0, or for a root, logarithm or "
                        "power of a negative number");
-    } else if (m->failed_loop) {
-        snprintf(text, MESSAGE_SIZE, "the equations for %s %s", m->failed_loop->names,
-                 m->failed_loop->linear
+    } else if (failed) {
+        snprintf(text, MESSAGE_SIZE, "the equations for %s %s", failed->names,
+                 failed->linear
                      ? "are singular: they have no solution, or more than one"
                      : "have no solution that Newton's method can find. If there is one, give "
                        "start values nearer to it");

@@ -34,7 +34,7 @@ static size_t lay_out(Instance *m, double *memory) {
         {&trial->scales, unknowns},
         {&trial->increment, unknowns},
         {&m->undo, model.has_events || model.homotopy ? model.kept_count : 0},
-        {&m->loop_vectors, 6 * loop},
+        {&m->loop_vectors, 7 * loop},
         {&m->loop_scales, loop},
     };
     size_t used = 0;

@@ -143,6 +143,27 @@ static double share_within(const double *bounds, int count, const double *from,
     return share;
 }
 
+/* Beside the zero of a root, a small correction says little: the slope changes within it, or the
+ * domain ends. So the slopes at both of its ends must ask for the same next one. */
+static bool keeps_its_slope(Instance *m, const AlgebraicLoop *loop, const double *from,
+                            double *correction) {
+    const int count = loop->pattern.size;
+    double *by_old = m->loop_vectors + 3 * count, *by_new = m->loop_vectors + 6 * count;
+    move_unknowns(m, loop, from, correction, 1);
+    loop->equations(m, m->v);
+    if (residuals_vanish(m, loop)) return true;
+    correct(m, loop, by_old);
+    if (linearise_loop(m, loop, by_new)) {
+        for (int i = 0; i < count; i++) by_new[i] -= by_old[i];
+        const double change = scaled_product(loop, from, by_new, by_new);
+        if (change <= 1e-4 * scaled_product(loop, from, by_old, by_old)) return true;
+    }
+    move_unknowns(m, loop, from, correction, 0);
+    loop->equations(m, m->v);
+    linearise_loop(m, loop, correction);
+    return false;
+}
+
 static bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double *bounds) {
     const int count = loop->pattern.size;
     double *from = m->loop_vectors + count, *correction = from + count;
@@ -165,18 +186,22 @@ static bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double 
         const bool settled = size <= 2 * last_size;
         const bool shrinks = size < 0.9 * last_size, stalled = size <= perhaps_rounding && !shrinks;
         const double most_share = share_within(bounds, count, from, correction);
-        if (most_share == 1 && (negligible || (settled && (size <= converged || stalled)))) {
+        const bool is_near = negligible || (settled && (size <= converged || stalled));
+        bool is_small = size <= perhaps_rounding;
+        if (loop->mirror && is_small) {
+            if (is_near && size <= 4 * DBL_EPSILON) return true;
+            is_small = keeps_its_slope(m, loop, from, correction);
+        }
+        if (most_share == 1 && is_near && is_small) {
             move_unknowns(m, loop, from, correction, 1);
             if (!negligible && iteration > 2) try_zero(m, loop, from);
             return true;
         }
         if (iteration && !shrinks && is_rounding(m, loop, from, correction)) return true;
         const double least_share = m->loops == LOOPS_READILY ? 0.01 : 1e-30;
-        if (!damp(m, loop, from, correction, most_share,
-                  size <= perhaps_rounding ? 0.1 : least_share)) {
+        if (!damp(m, loop, from, correction, most_share, is_small ? 0.1 : least_share)) {
             move_unknowns(m, loop, from, correction, 0);
-            return most_share == 1 &&
-                   (size <= perhaps_rounding || is_rounding(m, loop, from, correction));
+            return most_share == 1 && (is_small || is_rounding(m, loop, from, correction));
         }
         last_size = size;
     }
@@ -214,6 +239,36 @@ static COLD bool solve_open_loop(Instance *m, const AlgebraicLoop *loop, const d
     return solved;
 }
 
+static double residual_at(Instance *m, const AlgebraicLoop *loop, double value) {
+    m->v[loop->unknowns[0]] = value;
+    loop->equations(m, m->v);
+    return m->v[loop->residuals];
+}
+
+/* For one unknown whose slope is no guide, as behind a valve that has only just opened: bisection,
+ * where the residual changes its sign. Across a root it then shrinks, and across a jump or a pole
+ * it does not. In a run the search stays near the guess, or it might leave its branch. */
+static COLD bool bisect(Instance *m, const AlgebraicLoop *loop, double guess) {
+    const double size = fabs(guess) + loop->nominals[0], at_guess = residual_at(m, loop, guess);
+    const double furthest = m->now.mode == INITIALISING ? 1e9 : 1e-3;
+    for (double reach = 1e-6; fabs(reach) < furthest; reach *= reach > 0 ? -1 : -4) {
+        double near = guess, far = guess + reach * size;
+        double at_near = at_guess, at_far = residual_at(m, loop, far);
+        if (!(at_near * at_far <= 0)) continue;
+        const double rise = fabs(at_far - at_near);
+        for (int i = 0; i < MOST_ITERATIONS; i++) {
+            const double middle = (near + far) / 2;
+            if (middle == near || middle == far) break;
+            const double at_middle = residual_at(m, loop, middle);
+            if (at_middle * at_guess > 0) near = middle, at_near = at_middle;
+            else far = middle, at_far = at_middle;
+        }
+        m->v[loop->unknowns[0]] = fabs(at_far) <= fabs(at_near) ? far : near;
+        return fabs(at_far - at_near) <= 1e-4 * rise;
+    }
+    return false;
+}
+
 /* A guess of zero is often singular, as in q * abs(q), so a failure is tried again from nearby.
  * Each unknown moves by another amount, because differences of them may be singular too. The
  * nudges are shares of its size: first small, to keep to the solution that the guess meant. */
@@ -227,7 +282,7 @@ static bool solve_nonlinear(Instance *m, const AlgebraicLoop *loop, const double
         }
         if (iterate_newton(m, loop, NULL)) return true;
     }
-    return false;
+    return loop->pattern.size == 1 && m->loops == LOOPS_MAY_BE_OPEN && bisect(m, loop, guesses[0]);
 }
 
 /* Outside a root's domain the residuals are NaN, or flat where a negative radicand counts as zero.

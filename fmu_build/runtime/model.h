@@ -100,7 +100,7 @@ typedef struct {
     const int *unknowns;
     const double *nominals, *bounds; /* a lowest and a highest value for each, or null */
     int residuals, entries;
-    int mirror; /* zero, or the slot that makes its roots odd functions while it holds 1 */
+    int mirror; /* if it has roots: the slot that makes them odd functions while it holds 1 */
     Pattern pattern;
 } AlgebraicLoop;
 

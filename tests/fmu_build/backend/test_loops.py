@@ -5,7 +5,8 @@ import math
 import casadi
 import numpy as np
 import pytest
-from modelica_runs import built, messages_of_failed_run, run
+from modelica_runs import built, messages_of_failed_run, run, translated
+from scipy.integrate import quad, solve_ivp
 from scipy.special import lambertw
 from sorted_models import Driver, Sketch
 
@@ -226,6 +227,68 @@ def test_a_flow_against_a_root_is_not_taken_for_a_solution(tmp_path):
     body = "Real dp(start = 1), x(start = 1, fixed = true); equation der(x) = -1; x = sqrt(dp);"
     said = messages_of_failed_run(built(tmp_path, body), stop=2.0, step=0.5)
     assert "the equations for dp have no solution" in said
+
+
+@pytest.mark.parametrize(
+    "valve",
+    [
+        "q = 2*(if p >= b then sqrt(p - b) else -sqrt(b - p));",
+        "if p > b then q = 2*sqrt(p - b); elseif p < b then q = -2*sqrt(b - p); else q = 0; end if;",
+        "q = 2*sign(p - b)*sqrt(abs(p - b));",
+    ],
+)
+def test_two_valves_in_a_row_open_from_equal_levels_and_reverse(tmp_path, valve):
+    body = f"""
+        Real a(start = 0.5, fixed = true), b(start = 0.5, fixed = true), q, p;
+        equation
+          q = if a > p then sqrt(a - p) else -sqrt(p - a);
+          {valve}
+          5*der(a) = sin(time) - q;
+          3*der(b) = q;
+    """
+
+    def rates(time, levels):
+        q = np.sign(drop := levels[0] - levels[1]) * np.sqrt(0.8 * abs(drop))
+        return (np.sin(time) - q) / 5, q / 3
+
+    result = run(built(tmp_path, body), stop=8.0, step=1)
+    expected = solve_ivp(rates, (0, 8), [0.5, 0.5], t_eval=result["time"], rtol=1e-10, atol=1e-10)
+    assert result["b"] == pytest.approx(expected.y[1], abs=1e-7)
+    assert result["q"].min() < -0.1
+
+
+@pytest.mark.parametrize("forward", ["sqrt(x) + 1", "0"])
+def test_a_root_beside_a_jump_or_a_shut_branch_keeps_its_event(tmp_path, forward):
+    body = f"Real x(start = 1); equation der(x) = if x > 0 then {forward} else -sqrt(-x);"
+    assert len(translated(tmp_path, body).relations) == 1
+
+
+def test_a_valve_shuts_smoothly_until_the_next_ones_pressure_drop_is_lost_in_rounding(tmp_path):
+    body = """
+        Real q, p, total(start = 0, fixed = true), opening = (1 - cos(time))/2;
+        equation
+          q = 0.01*opening*sqrt(max(111325 - p, 0));
+          q = 0.02*sqrt(p - 101325);
+          der(total) = q;
+    """
+    end = run(built(tmp_path, body), stop=4 * math.pi, step=math.pi)[-1]
+    flow = quad(lambda t: (u := (1 - math.cos(t)) / 2) / math.hypot(1, u / 2), 0, 4 * math.pi)
+    assert end["total"] == pytest.approx(flow[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("law", ["x + noEvent(if x > 0 then 1 else -1) = 0.5", "1/x = 0"])
+def test_a_jump_or_a_pole_is_not_taken_for_a_solution(tmp_path, law):
+    fmu = built(tmp_path, f"Real x(start = 1e-4); equation {law};")
+    assert "the equations for x have no solution" in messages_of_failed_run(fmu)
+
+
+def test_a_pressure_drop_leaves_a_tiny_value_at_once(tmp_path):
+    body = """
+        Real q = if time < 0.4 then 1e-5 else 1, p(start = 2e5);
+        equation q = sign(p - 101325)*sqrt(abs(p - 101325));
+    """
+    result = run(built(tmp_path, body), step=0.2)
+    assert result["p"] - 101325 == pytest.approx(result["q"] ** 2, abs=1e-8)
 
 
 def test_a_valves_pressure_drop_leaves_zero_where_its_root_has_an_infinite_slope(tmp_path):

@@ -1,0 +1,70 @@
+"""A condition that only gives a root its sign is taken as it stands, with no event.
+
+``if dp > 0 then sqrt(dp) else -sqrt(-dp)`` does not jump, so an event gains nothing. But a held
+condition leaves the root without a value just past zero, where rounding often puts a loop. A check
+valve keeps its event: it may be open so briefly that a step would pass over that.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+
+import casadi
+from casadi import SX
+
+from fmu_build.calculus import ROOTS, replace_operations
+from fmu_build.translation.flattening.flat_model import Equation, FlatModel, Scalar
+from fmu_build.translation.flattening.values import Term, sx_of
+from fmu_build.translation.linear_form import linear_form
+from fmu_build.translation.structural.variables import is_continuous
+
+
+def release_root_conditions(flat: FlatModel, used_elsewhere: Collection[Scalar]) -> None:
+    relations = {flat.scalars_in(x.held.symbol)[0]: x for x in flat.relations}
+    users: dict[Scalar, list[Equation]] = defaultdict(list)
+    for equation in flat.equations if relations else ():
+        for scalar in flat.used_by(equation.left, equation.right):
+            users[scalar].append(equation)
+    for held, relation in relations.items():
+        if relation.switch_time is not None or held in used_elsewhere or held not in users:
+            continue
+        residuals = [sx_of(x.left) - sx_of(x.right) for x in users[held]]
+        if not _joins_two_roots(held.term.sx, relation.indicator, residuals, flat):
+            continue
+        truth = relation.indicator > 0 if relation.strict else relation.indicator >= 0
+        for equation in users[held]:
+            equation.left, equation.right = (
+                replace(x, sx=casadi.substitute(x.sx, held.term.sx, truth))
+                if isinstance(x, Term)
+                else x
+                for x in (equation.left, equation.right)
+            )
+        flat.relations.remove(relation)
+        flat.hidden.remove(held)
+
+
+def _joins_two_roots(held: SX, indicator: SX, residuals: list[SX], flat: FlatModel) -> bool:
+    """Whether both branches have a root that is zero where the indicator is, and agree there."""
+    indicator, whole = casadi.cse([indicator, casadi.vcat(residuals)])
+    for symbol in (x.term.sx for x in flat.scalars_in(indicator) if is_continuous(x)):
+        form = linear_form(indicator, symbol)
+        if form and form[0].is_constant() and not form[0].is_zero():
+            boundary = -form[1] / form[0]
+            break
+    else:
+        return False
+    branches = [casadi.substitute(whole, held, SX(truth)) for truth in (0, 1)]
+    if not casadi.is_equal(*casadi.cse(casadi.substitute(branches, [symbol], [boundary]))):
+        return False
+    return all(
+        any(casadi.substitute(base, symbol, boundary).is_zero() for base in _radicands(branch))
+        for branch in branches
+    )
+
+
+def _radicands(expressions: SX) -> list[SX]:
+    found: list[SX] = []
+    replace_operations(expressions, ROOTS, lambda _, operands: found.append(operands[0]))
+    return found
