@@ -38,6 +38,8 @@ def no_such_class(reference: Reference, position: int, known: Iterable[str]) -> 
         error = ModelError(f"{message} The Modelica Standard Library is not installed. ")
         vars(error)["lacks_standard_library"] = True
         return error
+    if position == 0 and parts[0] == "OpenModelica":
+        return unsupported(f'"{reference}", which is built into OpenModelica')
     if position == 1 and parts[:2] in (["Modelica", "SIunits"], ["Modelica", "Units"]):
         version = "3.2.3" if parts[1] == "SIunits" else "4.1.0"
         return ModelError(

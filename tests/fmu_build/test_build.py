@@ -18,16 +18,8 @@ from fmu_build.openmodelica import find_omc
 
 PLANT = "TankLoop.Plants.ConicalTank"
 OUTSIDE_THE_SUBSET = """
-    operator record Rate
-      Real value;
-      encapsulated operator 'constructor'
-        import Tied.Rate;
-        function twice input Real half; output Rate rate(value = 2*half); algorithm end twice;
-      end 'constructor';
-    end Rate;
-    Rate rate = Rate(half = 1);
     output Real a(start = 1, fixed = true);
-    equation der(a) = rate.value;
+    equation der(a) = OpenModelica.Internal.realAbs(-2);
 """
 
 
@@ -130,15 +122,13 @@ def test_a_wrong_option_is_refused(options, message):
 
 
 def test_a_refusal_names_the_construct_and_the_way_out(tmp_path):
-    with pytest.raises(
-        UnsupportedError, match=r"(?s)operators on records.*--toolchain openmodelica"
-    ):
+    with pytest.raises(UnsupportedError, match=r"(?s)realAbs.*--toolchain openmodelica"):
         build_model("M", file=write_model(tmp_path, OUTSIDE_THE_SUBSET), toolchain="builtin")
 
 
 def test_without_openmodelica_auto_says_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setattr("fmu_build.openmodelica.find_omc", lambda: None)
-    with pytest.raises(UnsupportedError, match=r"(?s)operators on records.*install OpenModelica"):
+    with pytest.raises(UnsupportedError, match=r"(?s)realAbs.*install OpenModelica"):
         build_model("M", file=write_model(tmp_path, OUTSIDE_THE_SUBSET))
 
 

@@ -355,7 +355,8 @@ def _updated(old: Value, parts: Sequence[syntax.Part], new: Value, context: Cont
         field = field_of(element, parts[1].name)
         if len(parts) == 2 and not parts[1].subscripts and shape_of(field)[:1] == (0,):
             field = value  # A field declared with a colon takes the size of its first value.
-        return Record(element.fields | {parts[1].name: _updated(field, parts[1:], value, context)})
+        fields = element.fields | {parts[1].name: _updated(field, parts[1:], value, context)}
+        return Record(fields, element.operators)
 
     def along(array: Value, indices: list[Value], value: Value) -> Value:
         if not indices:

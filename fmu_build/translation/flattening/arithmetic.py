@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import partial, reduce
 
 import casadi
 import numpy as np
@@ -42,6 +42,9 @@ ELEMENTARY = (
     "log10",
 )  # fmt: skip
 
+OnScalars = Callable[[str, Value, Value], Value]
+"""Does the operation with this symbol."""
+
 # By its number, CasADi does an operation ten times as fast as through its overloaded functions.
 _OPERATIONS = {
     operator.add: casadi.OP_ADD, operator.sub: casadi.OP_SUB, operator.mul: casadi.OP_MUL,
@@ -56,8 +59,6 @@ _OPERATIONS = {
 
 def numeric_kind(*values: Value) -> Kind:
     for kind in map(kind_of, values):
-        if kind == "record":
-            raise unsupported("operators on records")
         if kind not in NUMERIC:
             raise ModelError(f"expected a number, but found {kind_text(kind)}.")
     return common_kind(*values)
@@ -111,11 +112,16 @@ def negate(a: Value) -> Value:
     return apply(operator.neg, numeric_kind(a), a)
 
 
-def total(values: Iterable[Value]) -> Value:
+def _on_numbers(symbol: str, a: Value, b: Value) -> Value:
+    return _ELEMENTWISE[symbol](a, b)
+
+
+def total(values: Iterable[Value], on_scalars: OnScalars = _on_numbers) -> Value:
     """Summed in pairs, so that a long sum is a shallow expression."""
     terms = list(values) or [0]
     while len(terms) > 1:
-        pairs = [binary("+", a, b) for a, b in zip(terms[::2], terms[1::2], strict=False)]
+        halves = zip(terms[::2], terms[1::2], strict=False)
+        pairs = [binary("+", a, b, on_scalars) for a, b in halves]
         terms = pairs + terms[2 * len(pairs) :]
     return terms[0]
 
@@ -160,11 +166,12 @@ def extreme(name: str, a: Value, b: Value) -> Value:
     return from_number(float(pick(number_of(a), number_of(b))), kind)
 
 
-def matrix_product(a: np.ndarray, b: np.ndarray) -> Value:
+def matrix_product(a: np.ndarray, b: np.ndarray, on_scalars: OnScalars = _on_numbers) -> Value:
     if max(a.ndim, b.ndim) > 2 or a.shape[-1] != b.shape[0]:
         raise ModelError(f"cannot multiply {size_text(a.shape)} by {size_text(b.shape)}.")
     rows, columns = a if a.ndim == 2 else [a], b.T if b.ndim == 2 else [b]
-    products = (total(map(multiply, row, column)) for row in rows for column in columns)
+    times = partial(on_scalars, "*")
+    products = (total(map(times, row, column), on_scalars) for row in rows for column in columns)
     return array_of(products, a.shape[:-1] + b.shape[1:])
 
 
@@ -177,17 +184,16 @@ _ELEMENTWISE = {
 }  # fmt: skip
 
 
-def binary(symbol: str, a: Value, b: Value) -> Value:
-    if not (is_array(a) or is_array(b)) or symbol[0] == ".":
-        return each(_ELEMENTWISE[symbol.lstrip(".")], a, b)
+def binary(symbol: str, a: Value, b: Value, on_scalars: OnScalars = _on_numbers) -> Value:
+    if not (is_array(a) or is_array(b)):
+        return on_scalars(symbol.lstrip("."), a, b)
     if symbol == "*" and is_array(a) and is_array(b):
-        return matrix_product(a, b)
+        return matrix_product(a, b, on_scalars)
     if symbol == "^" and type(b) is int and b >= 0 and a.shape == (len(a), len(a)):
-        return reduce(matrix_product, [a] * b, identity(len(a)))
-    if symbol == "*" or (symbol == "/" and not is_array(b)):
-        return each(_ELEMENTWISE[symbol], a, b)
-    if symbol in "/^" or shape_of(a) != shape_of(b):
+        return reduce(partial(matrix_product, on_scalars=on_scalars), [a] * b, identity(len(a)))
+    spreads = symbol[0] == "." or symbol == "*" or (symbol == "/" and not is_array(b))
+    if not spreads and (symbol in "/^" or shape_of(a) != shape_of(b)):
         sizes = f"{size_text(shape_of(a))} and {size_text(shape_of(b))}"
         hint = f' To work element by element, write ".{symbol}".' * (len(symbol) == 1)
         raise ModelError(f'"{symbol}" is not defined for {sizes}.{hint}')
-    return each(_ELEMENTWISE[symbol], a, b)
+    return each(partial(on_scalars, symbol.lstrip(".")), a, b)

@@ -19,6 +19,7 @@ from fmu_build.translation.flattening import (
     events,
     functions,
     operators,
+    overloading,
     references,
     transports,
 )
@@ -32,6 +33,7 @@ from fmu_build.translation.flattening.signatures import Closure
 from fmu_build.translation.flattening.values import (
     Choice,
     PartlyAssigned,
+    Record,
     Term,
     Text,
     Value,
@@ -80,6 +82,9 @@ def results(call: syntax.Call, context: Context) -> list[Value]:
         if len(arguments) != 1 or call.named:
             raise ModelError(f"{call.function} takes one argument, the number of a literal.")
         return [each(partial(_literal_number, callee.core.kind, context), *arguments)]
+    if "record" in callee.core.words and callee.package.operator_record:
+        if (made := overloading.construct(callee.package, arguments, named, context)) is not None:
+            return [made]
     return functions.call(callee, arguments, named, context)
 
 
@@ -157,11 +162,14 @@ def _size(context: Context, array: Expression, dimension: Expression | None = No
 def _reduction(name: str, argument: Expression, context: Context) -> Value:
     if isinstance(argument, syntax.Comprehension):
         inner = context.iterations(argument.iterators[::-1])
-        return reduction(name, [each_context.value(argument.body) for each_context in inner])
-    array = context.value(argument)
-    if not is_array(array):
+        items = [each_context.value(argument.body) for each_context in inner]
+    elif is_array(array := context.value(argument)):
+        items = elements(array)
+    else:
         raise ModelError(f"{name} of one argument needs an array.")
-    return reduction(name, elements(array))
+    if name == "sum" and overloading.owners(*items[:1]):
+        return arithmetic.total(items, partial(overloading.operate, context))
+    return reduction(name, items)
 
 
 def _literal_number(kind: Enumeration, context: Context, number: Value) -> Value:
@@ -281,6 +289,9 @@ def _terminate(context: Context, message: Expression) -> None:
 
 def _string(context: Context, argument: Expression, *rest: Expression, **options: Value) -> Value:
     value = context.value(argument)
+    if isinstance(value, Record):
+        named = {key: context.value(x) for key, x in options.items()}
+        return overloading.as_string(value, list(map(context.value, rest)), named, context)
     if isinstance(value, Term):
         # A name that is made of a parameter must be exact. A message need not freeze it.
         if not ((rest or options) and context.guard is True and context.flat.can_know(value)):

@@ -200,7 +200,9 @@ class Member:
         for twin in self.twins:
             check_twins(self, twin)
             written = [layer.modification for layer in layers]
-            layers += [layer for layer in twin.layers if layer.modification not in written]
+            more = [layer for layer in twin.layers if layer.modification not in written]
+            # They agree, so neither overrides what the other has made final.
+            layers = more + layers if any(x.modification.final for x in more) else layers + more
         return layers
 
     @property
@@ -300,6 +302,12 @@ class Instance:
         """Base classes come before those that extend them."""
         self.made_from: tuple[Type, list[Layer]] | None = None
         self._open: list[Class] = []
+
+    @cached_property
+    def operator_record(self) -> Class | None:
+        """The operator record that this is, before any short definition."""
+        records = (x.definition for x in self.scopes if x.definition.restriction == "record")
+        return next((x for x in records if "operator" in x.prefixes), None)
 
     def fill(self, type: Type, layers: list[Layer]) -> None:
         """Make this a component of that class."""

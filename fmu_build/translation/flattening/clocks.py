@@ -59,7 +59,8 @@ def _note(context: Context, operator: str, kind: Kind, **details: Value) -> Term
 
 def _each_scalar(function: Callable[[Value], Value], value: Value) -> Value:
     if isinstance(value, Record):
-        return Record({name: _each_scalar(function, x) for name, x in value.fields.items()})
+        fields = {name: _each_scalar(function, x) for name, x in value.fields.items()}
+        return Record(fields, value.operators)
     if kind_of(value) == "array":
         return each(partial(_each_scalar, function), value)
     return function(value)

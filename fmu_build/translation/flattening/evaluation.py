@@ -6,7 +6,7 @@ import math
 
 from fmu_build.errors import ModelError
 from fmu_build.translation import syntax
-from fmu_build.translation.flattening import arithmetic, calls, events, references
+from fmu_build.translation.flattening import arithmetic, calls, events, overloading, references
 from fmu_build.translation.flattening.array_functions import block_matrix, checked_shape
 from fmu_build.translation.flattening.components import field_of
 from fmu_build.translation.flattening.context import Context
@@ -39,10 +39,12 @@ class Evaluation(Context):
             case syntax.Call():
                 return calls.first_result(expression, self)
             case syntax.Unary(operator, operand):
+                value = self.value(operand)
                 if operator == "+":
-                    return self.value(operand)
-                invert = arithmetic.negate if operator == "-" else arithmetic.opposite
-                return each(invert, self.value(operand))
+                    return value
+                if overloading.owners(value):
+                    return overloading.operate(self, operator, value)
+                return each(arithmetic.negate if operator == "-" else arithmetic.opposite, value)
             case syntax.Conditional():
                 return self._conditional(expression)
             case syntax.Array(items, axis):
@@ -92,6 +94,8 @@ class Evaluation(Context):
             # As in "i <= n and x[i] > 0", the right side may fail where it does not matter.
             context = self.given(left if operator == "and" else arithmetic.opposite(left))
         right = context.value(expression.right)
+        if overloading.owners(left, right):
+            return overloading.operate(self, operator, left, right)
         if operator == "and":
             events.watch_only_while(left, right, self.flat.relations[earlier:])
         if self.call_depth:
@@ -140,7 +144,3 @@ class Evaluation(Context):
             return self.value(body)
         inner = syntax.Comprehension(body, iterators[:-1])
         return stacked([context.value(inner) for context in self.iterations(iterators[-1:])])
-
-
-def _is_undefined(value: Value) -> bool:
-    return isinstance(value, float) and not math.isfinite(value)

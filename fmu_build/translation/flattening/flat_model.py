@@ -208,6 +208,7 @@ class FlatModel:
         """Python cannot see a cycle through a NumPy array, and would keep the model for good."""
         for array in self._component_arrays:
             array.fill(None)
+        self.modifier_values.clear()
 
     def add_hidden(self, role: str, kind: Kind) -> Scalar:
         scalar = self.add_variable(f"{role} ({len(self.hidden)})", kind, Variability.AT_EVENTS)

@@ -102,6 +102,8 @@ class Frame:
         else:
             return self._blank(member, sizes, member.layers)
         shape = shape_of(value)
+        if shape == (0,) and len(sizes) == 1 and name in self.given:
+            return self._blank(member, sizes, member.layers)  # as a pure fluid's unused X
         if len(shape) != len(sizes) or any(
             a not in (None, b) for a, b in zip(sizes, shape, strict=True)
         ):
@@ -143,7 +145,8 @@ class Frame:
         ]
 
     def record(self) -> Record:
-        return Record({name: self.first_value(name) for name in self.members})
+        fields = {name: self.first_value(name) for name in self.members}
+        return Record(fields, self.instance if self.instance.operator_record else None)
 
 
 def conformed(value: Value, member: Member) -> Value:
@@ -159,10 +162,9 @@ def _typed(value: Value, member: Member) -> Value:
     def typed(item: Value) -> Value:
         if isinstance(item, Record):
             members = member.type.package.members
-            fields = item.fields.items()
-            return Record(
-                {key: _typed(x, members[key]) if key in members else x for key, x in fields}
-            )
+            given = item.fields.items()
+            fields = {key: _typed(x, members[key]) if key in members else x for key, x in given}
+            return replace(item, fields=fields)
         if item is not None:
             return item
         if (kind := member.type.core.kind) == OBJECT:

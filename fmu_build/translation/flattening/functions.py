@@ -57,8 +57,6 @@ def call(
             f"recursion that is not seen to end within {_DEEPEST_CALL} calls ({name})"
         )
     frame = Frame(callee.package, {}, caller)
-    if "record" in words and "'constructor'" in callee.package.members:
-        raise unsupported("operators on records")
     inputs = frame.having("input")
     if "record" in words:
         inputs = [key for key, member in frame.members.items() if not _is_settled(member)]

@@ -66,8 +66,10 @@ def value_of(thing: Value, reference: object, context: Context) -> Value:
     if is_array(thing):
         return each(lambda item: value_of(item, reference, context), thing)
     if isinstance(thing, Instance) and thing.words & {"record", "connector"}:
-        fields = components_of(thing, context).items()
-        return Record({name: value_of(field, reference, context) for name, field in fields})
+        parts = components_of(thing, context).items()
+        fields = {name: value_of(part, reference, context) for name, part in parts}
+        made_from = thing.operator_record and thing.made_from
+        return Record(fields, made_from[0].core.type.package if made_from else None)
     if thing is ABSENT:
         raise ModelError(f'"{reference}" is used, but its condition is false, so it is not there.')
     if isinstance(thing, Type) and thing.definition.restriction == "function":

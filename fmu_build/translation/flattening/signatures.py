@@ -24,8 +24,8 @@ def mapped(value: Value, change: Callable[[Value], Value]) -> Value:
     match value:
         case dict():
             return {name: mapped(item, change) for name, item in value.items()}
-        case Record(fields):
-            return Record(mapped(fields, change))
+        case Record(fields, operators):
+            return Record(mapped(fields, change), operators)
         case Closure(function, bound):
             return Closure(function, mapped(bound, change))
         case Text(pieces):
@@ -48,8 +48,8 @@ def signature(value: Value) -> Hashable:
             return Term, kind
         case dict():
             return tuple((name, signature(item)) for name, item in value.items())
-        case Record(fields):
-            return Record, signature(fields)
+        case Record(fields, operators):
+            return Record, signature(fields), operators
         case Closure(function, bound):
             return function.package, signature(bound)
         case Text(pieces):

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
@@ -19,6 +19,9 @@ from casadi import SX
 from fmu_build.errors import ModelError
 from fmu_build.sorted_model import Enumeration
 from fmu_build.translation.messages import unsupported
+
+if TYPE_CHECKING:
+    from fmu_build.translation.flattening.classes import Instance
 
 Value = Any
 Kind = str | Enumeration
@@ -62,6 +65,8 @@ class Choice:
 @dataclass(slots=True, eq=False)
 class Record:
     fields: dict[str, Value]
+    operators: Instance | None = None
+    """Its class, if that is an operator record."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -216,7 +221,8 @@ def select(condition: Value, then: Value, otherwise: Value) -> Value:
     kind = common_kind(then, otherwise)
     if kind == "record":
         pairs = then.fields.items()
-        return Record({name: select(condition, a, otherwise.fields[name]) for name, a in pairs})
+        fields = {name: select(condition, a, otherwise.fields[name]) for name, a in pairs}
+        return Record(fields, then.operators)
     if then == otherwise:
         return expect(then, kind)
     if kind == "String":

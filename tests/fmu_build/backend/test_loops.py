@@ -233,7 +233,7 @@ def test_a_flow_against_a_root_is_not_taken_for_a_solution(tmp_path):
     "valve",
     [
         "q = 2*(if p >= b then sqrt(p - b) else -sqrt(b - p));",
-        "if p > b then q = 2*sqrt(p - b); elseif p < b then q = -2*sqrt(b - p); else q = 0; end if;",
+        "q = if p > b then 2*sqrt(p - b) elseif p < b then -2*sqrt(b - p) else 0;",
         "q = 2*sign(p - b)*sqrt(abs(p - b));",
     ],
 )

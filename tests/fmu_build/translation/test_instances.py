@@ -288,3 +288,21 @@ def test_a_connector_that_a_bus_gains_may_lack_a_conditional_part(tmp_path, othe
         equation connect(source.plug, bus.plug); connect(bus.plug.heat, {other});
     """
     assert last(run(built(tmp_path, SIGNALS + body)), "seen") == [3]
+
+
+def test_a_parameter_may_be_inherited_twice_and_be_final_on_one_path(tmp_path):
+    body = """
+        model Pipe parameter Real bore = 2; end Pipe;
+        model Fixed extends Pipe(final bore = 2); end Fixed;
+        extends Pipe; extends Fixed;
+        Real area = bore^2;
+    """
+    assert run(built(tmp_path, body))["area"][-1] == 4
+
+
+def test_an_empty_vector_may_stand_for_an_argument_that_is_never_read(tmp_path):
+    function = "function h input Real T, X[1]; output Real y = {}; end h;"
+    call = "Real y = h(300, fill(0, 0));"
+    assert run(built(tmp_path, function.format("4*T") + call))["y"][-1] == 1200
+    with pytest.raises(ModelError, match="is used before it has been given a value"):
+        translated(tmp_path, function.format("T*X[1]") + call)
