@@ -211,12 +211,12 @@ class _Runner:
             if len(self.breaks) >= _MOST_OPEN_PASSES:
                 exit_condition = self.breaks[-1].guard
                 if (
-                    not flat.can_know(exit_condition)
-                    or flat.simplified(exit_condition) is not exit_condition
+                    not flat.parameters.can_know(exit_condition)
+                    or flat.parameters.simplified(exit_condition) is not exit_condition
                 ):
                     break
                 # An iteration on parameters is run to its end now, at the price of freezing them.
-                flat.known(exit_condition, "a loop")
+                flat.parameters.known(exit_condition, "a loop")
                 flat.is_stale |= flat.effects != effects
                 del self.breaks[:], self.returns[returns:]
                 return self.while_loop(statement, _with_frozen_as_numbers(start))
@@ -251,10 +251,12 @@ def _varying_limits(values: syntax.Expression, context: Context) -> tuple[Value,
     if not isinstance(values, syntax.Range) or context.flat.calls.traced:
         return None
     first, last = context.value(values.start), context.value(values.stop)
-    if all(context.flat.can_know(x) for x in (first, last) if isinstance(x, Term)):
+    if all(context.flat.parameters.can_know(x) for x in (first, last) if isinstance(x, Term)):
         return None
     step = (
-        context.flat.known(context.value(values.step), "the step of a range") if values.step else 1
+        context.flat.parameters.known(context.value(values.step), "the step of a range")
+        if values.step
+        else 1
     )
     return (first, step, last) if step and common_kind(first, step, last) == "Integer" else None
 
@@ -275,7 +277,7 @@ def _sampled(value: Value, before: Value) -> Value:
 
 
 def _with_frozen_as_numbers(context: Context) -> Context:
-    simplified = context.flat.simplified
+    simplified = context.flat.parameters.simplified
     return context.with_locals({name: each(simplified, x) for name, x in context.locals.items()})
 
 
@@ -316,7 +318,7 @@ def _is_picked_in_the_run(array: syntax.Reference, part: syntax.Part, context: C
     positions = (
         x for index in references.indices(shape, part.subscripts, context) for x in elements(index)
     )
-    return any(isinstance(x, Term) and not context.flat.can_know(x) for x in positions)
+    return any(isinstance(x, Term) and not context.flat.parameters.can_know(x) for x in positions)
 
 
 def variables_and_values(

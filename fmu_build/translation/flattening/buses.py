@@ -121,7 +121,7 @@ def _reach(part: syntax.Part, connected: tuple[int, ...], context: Context) -> t
         if isinstance(subscript, syntax.Colon):
             shape.append(left.pop(0) if left else 0)
             continue
-        index = context.flat.known(context.value(subscript), "a subscript")
+        index = context.flat.parameters.known(context.value(subscript), "a subscript")
         if not all(type(position) is int for position in elements(index)):
             raise ModelError(f'a subscript of "{part.name}" on a bus must be an Integer.')
         shape.append(max(elements(index), default=0))

@@ -139,7 +139,9 @@ def _built_in(name: str, call: syntax.Call, context: Context) -> list[Value]:
         return [values[0] if is_loop else stacked(values)]
     if name in ARRAY_FUNCTIONS:
         function, sizes = ARRAY_FUNCTIONS[name]
-        values[sizes] = [context.flat.known(expect(x, "Integer"), "a size") for x in values[sizes]]
+        values[sizes] = [
+            context.flat.parameters.known(expect(x, "Integer"), "a size") for x in values[sizes]
+        ]
         return [_checked(name, function, *values)]
     result = each(partial(_checked, name, _SCALAR_FUNCTIONS[name], context), *values)
     return [context.defined(result, name, *values)]
@@ -149,7 +151,7 @@ def _size(context: Context, array: Expression, dimension: Expression | None = No
     """The elements are not read: they may be components, or have no values yet."""
     axis = None
     if dimension is not None:
-        axis = context.flat.known(expect(context.value(dimension), "Integer"), "a size")
+        axis = context.flat.parameters.known(expect(context.value(dimension), "Integer"), "a size")
     if not isinstance(array, syntax.Reference):
         return size(context.value(array), axis)
     is_plain = array.parts == (syntax.Part(str(array)),) and str(array) not in context.locals
@@ -276,7 +278,11 @@ def _assert(
     context = replace(context, events="none")
     if (holds := expect(context.value(condition), "Boolean")) is not True:
         text = expect(context.given(arithmetic.opposite(holds)).value(message), "String")
-        choice = context.flat.known(context.value(level), "an assertion level") if level else None
+        choice = (
+            context.flat.parameters.known(context.value(level), "an assertion level")
+            if level
+            else None
+        )
         is_warning = isinstance(choice, Choice) and choice.number == 1
         if context.component:
             text = add(f"{context.component}: ", text)
@@ -294,12 +300,16 @@ def _string(context: Context, argument: Expression, *rest: Expression, **options
         return overloading.as_string(value, list(map(context.value, rest)), named, context)
     if isinstance(value, Term):
         # A name that is made of a parameter must be exact. A message need not freeze it.
-        if not ((rest or options) and context.guard is True and context.flat.can_know(value)):
+        if not (
+            (rest or options) and context.guard is True and context.flat.parameters.can_know(value)
+        ):
             return Text((value,))
-        value = context.flat.known(value, "a name")
+        value = context.flat.parameters.known(value, "a name")
     names = ("significantDigits",) * isinstance(value, float) + ("minimumLength", "leftJustified")
     given = dict(zip(names, rest, strict=False)) | options
-    known = {key: context.flat.known(context.value(x), "a format") for key, x in given.items()}
+    known = {
+        key: context.flat.parameters.known(context.value(x), "a format") for key, x in given.items()
+    }
     if "format" in known:
         try:
             return f"%{known['format']}" % value

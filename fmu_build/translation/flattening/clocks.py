@@ -77,7 +77,9 @@ def _convert(context: Context, operator: str, u: Expression, **details: Value) -
 def _count(context: Context, expression: Expression | None, default: int, least: int) -> int:
     if expression is None:
         return default
-    count = context.flat.known(expect(context.value(expression), "Integer"), "a clock's factor")
+    count = context.flat.parameters.known(
+        expect(context.value(expression), "Integer"), "a clock's factor"
+    )
     if count < least:
         raise ModelError(f"a clock's factor must be at least {least} here, not {count}.")
     return count

@@ -196,7 +196,9 @@ def _exists(member: Member | None, context: Context) -> bool:
         declaration = member.declaration
         if isinstance(declaration, Component) and declaration.condition is not None:
             value = context.at(member.scope, declaration.place).value(declaration.condition)
-            return context.flat.known(expect(value, "Boolean"), "the condition of a component")
+            return context.flat.parameters.known(
+                expect(value, "Boolean"), "the condition of a component"
+            )
         member = member.replaced
     return member is None
 

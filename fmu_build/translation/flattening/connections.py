@@ -143,7 +143,9 @@ class Connections:
                     sides = (content[index], other[index]) if index else (content, other)
                     self.graph.links.append(Link(sides, outside, constraint, context))
         elif a.is_parameter:
-            same = arithmetic.compare("==", context.flat.read(a), context.flat.read(b))
+            same = arithmetic.compare(
+                "==", context.flat.parameters.read(a), context.flat.parameters.read(b)
+            )
             events.check(same, f"{a.name} and {b.name} are connected, but differ", context)
         else:
             self._join((a, outside[0]), (b, outside[1]), context)
@@ -228,9 +230,9 @@ def _can_supply(end: End, context: Context) -> bool:
     """Not if the bound of its flow rules that out, as a sensor's does (specification, 15.2)."""
     scalar, outside = end
     bound = _flow_beside(scalar, context).given("max" if outside else "min")
-    if bound is None or context.flat.default(bound) is None:
+    if bound is None or context.flat.parameters.default(bound) is None:
         return True
-    bound = context.flat.known(bound, "the bound of a flow")
+    bound = context.flat.parameters.known(bound, "the bound of a flow")
     return bool(bound > 0 if outside else bound < 0)
 
 

@@ -87,7 +87,7 @@ class Context(ABC):
     def loop_values(self, expression: syntax.Expression) -> list[Value]: ...
 
     def condition(self, expression: syntax.Expression) -> Value:
-        return self.flat.simplified(expect(self.value(expression), "Boolean"))
+        return self.flat.parameters.simplified(expect(self.value(expression), "Boolean"))
 
     def iterations(self, iterators: syntax.Iterators) -> Iterator[Context]:
         """A context for each combination of the indices, the last varying fastest."""
@@ -108,10 +108,10 @@ class Context(ABC):
             try:
                 return both()
             except ModelError:
-                if not self.flat.can_know(condition):
+                if not self.flat.parameters.can_know(condition):
                     raise
             self.flat.is_stale |= self.flat.effects != effects
-        return one(self.flat.known(condition, "a condition"))
+        return one(self.flat.parameters.known(condition, "a condition"))
 
     def choose(self, condition: Value, then: Value, otherwise: Value) -> Value:
         """``select``, with a note of the variables that a parameter switches in and out."""

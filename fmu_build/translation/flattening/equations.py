@@ -65,7 +65,9 @@ def _make_discrete(scalar: Scalar) -> None:
 
 def _structural_branch(clause: syntax.If, context: Context) -> syntax.Clauses:
     condition = replace(context, events="none").condition(clause.condition)
-    holds = context.flat.known(condition, "an if around connect or when, with a condition")
+    holds = context.flat.parameters.known(
+        condition, "an if around connect or when, with a condition"
+    )
     return clause.then if holds else clause.otherwise
 
 
@@ -222,7 +224,7 @@ def _if_equations(clause: syntax.If, context: Context) -> list[Equation]:
     def merged(a: Equation, b: Equation, same_left: bool) -> Equation:
         if same_left:
             left, right = a.left, context.choose(condition, a.right, b.right)
-        elif flat.can_know(condition) or context.in_when:
+        elif flat.parameters.can_know(condition) or context.in_when:
             raise ModelError("the branches of the if must give values to the same variables.")
         elif {common_kind(e.left, e.right) for e in (a, b)} != {"Real"}:
             raise ModelError(

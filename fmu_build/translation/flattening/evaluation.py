@@ -74,7 +74,9 @@ class Evaluation(Context):
     def dimension(self, expression: syntax.Expression) -> int:
         if kind := references.index_type(expression, self):
             return len(values_of_type(kind))
-        return self.flat.known(expect(self.value(expression), "Integer"), "the size of an array")
+        return self.flat.parameters.known(
+            expect(self.value(expression), "Integer"), "the size of an array"
+        )
 
     def loop_values(self, expression: syntax.Expression) -> list[Value]:
         if kind := references.index_type(expression, self):
@@ -123,7 +125,9 @@ class Evaluation(Context):
 
     def _range(self, expression: syntax.Range) -> Value:
         parts = expression.start, expression.step or syntax.Literal(1), expression.stop
-        start, step, stop = (self.flat.known(self.value(part), "a range") for part in parts)
+        start, step, stop = (
+            self.flat.parameters.known(self.value(part), "a range") for part in parts
+        )
         if (kind := common_kind(start, stop)) not in NUMERIC:
             if expression.step or kind in ("String", "array", "record"):
                 raise ModelError("this is not a range.")

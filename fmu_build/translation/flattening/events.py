@@ -146,7 +146,7 @@ def at_events(value: Value) -> Value:
 
 def previous(scalar: Scalar, context: Context) -> Value:
     if scalar.is_parameter:
-        return context.flat.read(scalar)
+        return context.flat.parameters.read(scalar)
     if scalar.term.changes == Variability.CONTINUOUSLY and not context.in_when:
         context.flat.recalled.setdefault(scalar, context.place)
     return context.flat.previous_of(scalar).term

@@ -49,7 +49,9 @@ def external_results(context: Context, destructor: Frame | None = None) -> Assig
         return []
     if call.name == "ModelicaInternal_fullPathName":
         # The Standard Library's own loadResource comes here, and leaves URIs to the tool.
-        name = context.flat.known(context.value(call.clause.arguments[0]), "a file's name")
+        name = context.flat.parameters.known(
+            context.value(call.clause.arguments[0]), "a file's name"
+        )
         return call.assignments([os.path.abspath(_data_file(name, context) or name)])
     if destructor is None and call.runs_now():
         return call.assignments(call.results_now())
@@ -154,7 +156,8 @@ class _Call:
         if "String" in self.output_kinds or self._is_lent or reads_file:
             role = f"an argument of {self.name.rstrip('_')}"
             self.values = [
-                mapped(x, lambda y: self.context.flat.known(y, role)) for x in self.values
+                mapped(x, lambda y: self.context.flat.parameters.known(y, role))
+                for x in self.values
             ]
             return True
         return not (self.has_side_effects or any(isinstance(leaf, Term) for leaf in given))

@@ -134,7 +134,9 @@ def _add_binding(scalar: Scalar, flat: FlatModel) -> None:
             raise ModelError(f'"{scalar.name}" is a parameter, so it cannot depend on a variable.')
         if is_input(scalar):
             # An FMU declares an input's default as a number, which could not follow a parameter.
-            flat.known(scalar.start if binding is None else binding, "the default of an input")
+            flat.parameters.known(
+                scalar.start if binding is None else binding, "the default of an input"
+            )
         elif binding is not None and not scalar.is_parameter:
             component = scalar.name.rpartition(".")[0]
             equation = Equation(scalar.term, binding, scalar.declared.place, component)
@@ -157,7 +159,7 @@ def _hand_down_inputs(flat: FlatModel) -> None:
         outside = (x for x in flat.equations if not f"{x.component}.".startswith(owner))
         if sum(inner in flat.used_by(x.left, x.right) for x in outside) == 1:
             declared.forget_binding()
-            flat.known(scalar.start, "the default of an input")
+            flat.parameters.known(scalar.start, "the default of an input")
 
 
 def _add_sections(context: Context) -> None:
@@ -179,5 +181,5 @@ def _experiment(scopes: Sequence[Scope], origin: Context) -> Experiment:
             if name in _EXPERIMENT_SETTINGS and setting.value:
                 with Located(setting.place):
                     value = expect(origin.at(scope, setting.place).value(setting.value), "Real")
-                settings[name] = origin.flat.default(value)
+                settings[name] = origin.flat.parameters.default(value)
     return Experiment(*map(settings.get, _EXPERIMENT_SETTINGS))

@@ -95,7 +95,9 @@ class ConnectionGraph:
                             self.survey(body, inner)
                     case syntax.If(_, condition, then, otherwise):
                         value = replace(context, events="none").condition(condition)
-                        holds = context.flat.known(value, "an if around a root, with a condition")
+                        holds = context.flat.parameters.known(
+                            value, "an if around a root, with a condition"
+                        )
                         self.survey(then if holds else otherwise, context)
                     case _:
                         raise ModelError("a root or a branch cannot stand in a when.")
@@ -109,7 +111,7 @@ class ConnectionGraph:
             case "potentialRoot", [a, *given] if len(given) < 2:
                 priority = expect(context.value(given[0]), "Integer") if given else 0
                 self._candidates.append(
-                    (context.flat.known(priority, "a priority"), _node(a, context))
+                    (context.flat.parameters.known(priority, "a priority"), _node(a, context))
                 )
             case _:
                 raise ModelError(f"wrong arguments for {call.function}.")

@@ -62,7 +62,11 @@ def value_of(thing: Value, reference: object, context: Context) -> Value:
     if isinstance(thing, Scalar):
         if ON_BUS in thing.words:
             context.connections.read_from_buses.add(thing)
-        return context.locals[thing] if thing in context.locals else context.flat.read(thing)
+        return (
+            context.locals[thing]
+            if thing in context.locals
+            else context.flat.parameters.read(thing)
+        )
     if is_array(thing):
         return each(lambda item: value_of(item, reference, context), thing)
     if isinstance(thing, Instance) and thing.words & {"record", "connector"}:
@@ -242,8 +246,8 @@ def _pick(array: np.ndarray, axis: int, index: Value, context: Context) -> Value
         for item in array.flat
     )
     size = array.shape[axis]
-    if not isinstance(index, Term) or (not is_table and context.flat.can_know(index)):
-        position = context.flat.known(index, "a subscript")
+    if not isinstance(index, Term) or (not is_table and context.flat.parameters.can_know(index)):
+        position = context.flat.parameters.known(index, "a subscript")
         return subscripted(array, [syntax.Literal(position)], context, axis)
     if not size:
         raise ModelError("an empty array has no element to select.")

@@ -74,7 +74,7 @@ def _delayed(context: Context, always: Context, signal: Value, lag: Value, longe
     if context.is_initial or changes_of(signal) <= Variability.WITH_PARAMETERS:
         return signal
     # With no delay the signal acts at once, which changes what depends on what.
-    if flat.default(longest) == 0 and flat.known(longest, "a delay") == 0:
+    if flat.parameters.default(longest) == 0 and flat.parameters.known(longest, "a delay") == 0:
         return signal
 
     # A jump that has gone in comes out at an event, after which the next one is awaited.
@@ -107,7 +107,7 @@ def spatial_distribution(
     always, flat = _always(context, "spatialDistribution"), context.flat
     points, values = array_of([0.0, 1.0], (2,)), array_of([0.0, 0.0], (2,))
     if initialPoints:
-        points = flat.known(always.value(initialPoints), "initialPoints")
+        points = flat.parameters.known(always.value(initialPoints), "initialPoints")
     if initialValues:
         values = always.value(initialValues)
     shares = [expect(point, "Real") for point in elements(points)]

@@ -81,7 +81,7 @@ def assemble(flat: FlatModel) -> SortedModel:
 
 
 def _number(value: Value, flat: FlatModel) -> float | None:
-    default = None if value is None else flat.default(value)
+    default = None if value is None else flat.parameters.default(value)
     return None if default is None or not math.isfinite(number_of(default)) else number_of(default)
 
 
@@ -99,13 +99,13 @@ def _describe(scalar: Scalar, variables: Variables) -> None:
         return
     variable.description = scalar.declared.declaration.description
     variable.unit, variable.display_unit, variable.quantity = (
-        flat.known(scalar.given(name), "a unit") or None
+        flat.parameters.known(scalar.given(name), "a unit") or None
         for name in ("unit", "displayUnit", "quantity")
     )
     if variable.unit and "difference" in scalar.words:
         variable.unit = Difference(variable.unit)
     # A bound that moves with a parameter would be out of date as soon as that was set.
-    bounds = (flat.simplified(scalar.given(name)) for name in ("min", "max"))
+    bounds = (flat.parameters.simplified(scalar.given(name)) for name in ("min", "max"))
     numbers = (None if isinstance(bound, Term) else _number(bound, flat) for bound in bounds)
     variable.minimum, variable.maximum = (
         None if number is None or abs(number) >= _NO_BOUND else number for number in numbers
@@ -124,7 +124,7 @@ def _describe_derivative(state: Scalar, derivative: Scalar, is_shown: bool) -> N
 
 def _state(scalar: Scalar, variables: Variables) -> State:
     flat, nominal = variables.flat, variables.nominal(scalar)
-    scale = nominal.sx if isinstance(nominal, Term) and flat.can_know(nominal) else None
+    scale = nominal.sx if isinstance(nominal, Term) and flat.parameters.can_know(nominal) else None
     return State(scalar.variable, flat.derivative_of(scalar).variable, scale)
 
 
@@ -145,7 +145,7 @@ def _set_starts(
             start = start if scalar.given() is None else scalar.given()
         variable.start = _number(start, flat) or variable.start
         variable.exact_start = scalar in exact
-        if variable in iterated and isinstance(start, Term) and flat.can_know(start):
+        if variable in iterated and isinstance(start, Term) and flat.parameters.can_know(start):
             model.guesses.append(Assignment(variable, start.sx))
 
 
@@ -175,7 +175,7 @@ def _set_parameters(model: SortedModel, flat: FlatModel, parameters: Parameters)
         variable.variability = "tunable" if scalar in tunable else "fixed"
         if parameters.is_frozen(scalar):
             variable.causality, variable.variability = "local", "constant"
-        if (default := flat.default(scalar.term)) is not None:
+        if (default := flat.parameters.default(scalar.term)) is not None:
             is_number = (
                 math.isfinite(number_of(default)) or variable.causality != "calculatedParameter"
             )

@@ -115,7 +115,7 @@ class Blocks:
         """
         flat, indicator = self._flat, row.explicit[boolean.number] - 0.5
         held = flat.add_hidden(f"for {boolean.name} at {row.equation.place.brief}", "Boolean")
-        held.variable.start = number_of(flat.default(boolean.start) or False)
+        held.variable.start = number_of(flat.parameters.default(boolean.start) or False)
         if is_initial:
             indicator = casadi.if_else(flat.initial.term.sx, indicator, held.term.sx - 0.5)
         flat.relations.append(Relation(held.variable, indicator, strict=True))

@@ -125,7 +125,10 @@ class _Lowering:
         other = self._clocks.setdefault(self._partitions.find(scalar.number)[0], clock)
         if other != clock:
             a, b = (
-                [self.flat.known(x.base, "a clock") * part for part in (x.period, x.shift)]
+                [
+                    self.flat.parameters.known(x.base, "a clock") * part
+                    for part in (x.period, x.shift)
+                ]
                 for x in (other, clock)
             )
             if not all(map(math.isclose, a, b)):

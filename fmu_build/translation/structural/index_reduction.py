@@ -177,15 +177,17 @@ class IndexReduction:
         return found
 
     def _may_vary(self, entry: SX) -> bool:
-        return any(self.flat.default(x.term) is None for x in self.flat.scalars_in(entry))
+        return any(
+            self.flat.parameters.default(x.term) is None for x in self.flat.scalars_in(entry)
+        )
 
     def _guesses(self, scalar: Scalar, chance: random.Random) -> tuple[float, float]:
         """A value at the start, as far as that is known, and one at no special point near it."""
         flat, variables = self.flat, self._variables
-        if (default := flat.default(scalar.term)) is not None:
+        if (default := flat.parameters.default(scalar.term)) is not None:
             return number_of(default), number_of(default)
         has_start = variables.start_distance(scalar) < math.inf or scalar.term.kind != "Real"
-        start = flat.default(variables.start(scalar)) if has_start else None
+        start = flat.parameters.default(variables.start(scalar)) if has_start else None
         value = chance.uniform(0.3, 0.7) if start is None else number_of(start)
         shift = chance.uniform(0.01, 0.02) * (abs(value) or 1) * (scalar.term.kind == "Real")
         return value, value + shift

@@ -90,7 +90,9 @@ class InitialSystem:
             active = casadi.substitute(reinit.condition, flat.initial.term.sx, SX(1))
             condition = derived(active, "Boolean", flat.initial.term)
             try:
-                is_active = flat.known(condition, "a condition on reinit under when initial()")
+                is_active = flat.parameters.known(
+                    condition, "a condition on reinit under when initial()"
+                )
             except ModelError as error:
                 raise placed(error, place) from None
             if is_active:
@@ -117,17 +119,17 @@ class InitialSystem:
     def _required(self, late_parameters: Sequence[Scalar]) -> Iterator[Row]:
         flat, variables = self._flat, self._variables
         for scalar in late_parameters:
-            if (binding := scalar.given()) is not None or flat.is_fixed(scalar):
+            if (binding := scalar.given()) is not None or flat.parameters.is_fixed(scalar):
                 yield self._condition(scalar, scalar, scalar.start if binding is None else binding)
         for scalar, before in flat.previous.items():
             if is_continuous(scalar):
                 kept, sign = variables.kept_for(scalar)
                 yield self._condition(scalar, before, kept.term if sign > 0 else negate(kept.term))
-            elif scalar not in variables.inputs and flat.is_fixed(scalar):
+            elif scalar not in variables.inputs and flat.parameters.is_fixed(scalar):
                 yield self._condition(scalar, before, own_start(scalar))
         seen = set()
         for scalar in variables.defined:
-            if is_continuous(scalar) and flat.is_fixed(scalar):
+            if is_continuous(scalar) and flat.parameters.is_fixed(scalar):
                 kept, sign = variables.kept_for(scalar)
                 value = own_start(scalar) if sign > 0 else negate(own_start(scalar))
                 if (kept, value) not in seen and kept not in self._reinitialised:
@@ -143,7 +145,7 @@ class InitialSystem:
                 yield scalar, scalar
         past = [x for x in flat.previous if not is_continuous(x)]
         for scalar in sorted(past, key=lambda x: variables.start_distance(x) == math.inf):
-            if scalar in variables.inputs or not flat.is_fixed(scalar):
+            if scalar in variables.inputs or not flat.parameters.is_fixed(scalar):
                 yield scalar, flat.previous[scalar]
         stand_ins = self._stand_ins([x for x in states if distances[x] >= FROM_TYPE])
         were_states = [x for x in stand_ins if x in variables.written_rates]
@@ -201,7 +203,7 @@ class InitialSystem:
                 if scalar.variable in values:
                     known[scalar] = of_expression(values[scalar.variable])
                 else:
-                    default = flat.default(scalar.term)
+                    default = flat.parameters.default(scalar.term)
                     known[scalar] = math.nan if default is None else number_of(default)
             return known[scalar]
 

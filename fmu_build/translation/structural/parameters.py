@@ -27,8 +27,8 @@ class Parameters:
         for scalar in found:
             assert scalar.declared is not None
             with Located(scalar.declared.place):
-                flat.read(scalar)
-                self.values[scalar] = flat.definition(scalar)
+                flat.parameters.read(scalar)
+                self.values[scalar] = flat.parameters.definition(scalar)
         self.needs = {scalar: flat.used_by(value) for scalar, value in self.values.items()}
         self.late: list[Scalar] = []
         """Those that only the initial equations can determine."""
@@ -38,12 +38,17 @@ class Parameters:
 
     def _sort(self, found: list[Scalar]) -> None:
         flat = self.flat
-        needs = {x.number: [y.number for y in self.needs[x] if flat.is_fixed(x)] for x in found}
+        needs = {
+            x.number: [y.number for y in self.needs[x] if flat.parameters.is_fixed(x)]
+            for x in found
+        }
         late: set[Scalar] = set()
         for group in ([flat.scalars[i] for i in block] for block in ordered(needs)):
             scalar = group[0]
             assert scalar.declared is not None
-            if len(group) > 1 or (scalar in self.needs[scalar] and self.flat.is_fixed(scalar)):
+            if len(group) > 1 or (
+                scalar in self.needs[scalar] and self.flat.parameters.is_fixed(scalar)
+            ):
                 error = ModelError(
                     f"the values of {listing(x.name for x in group)} depend on each other."
                 )
@@ -51,20 +56,20 @@ class Parameters:
             if strangers := [x.name for x in self.needs[scalar] if x not in self.values]:
                 error = unsupported(f"a parameter from outside the model ({listing(strangers)})")
                 raise placed(error, scalar.declared.place)
-            if not self.flat.is_fixed(scalar) or late.intersection(self.needs[scalar]):
+            if not self.flat.parameters.is_fixed(scalar) or late.intersection(self.needs[scalar]):
                 late.add(scalar)
             (self.late if scalar in late else self.early).append(scalar)
 
     def is_frozen(self, scalar: Scalar) -> bool:
-        return scalar.name in self.flat.frozen
+        return scalar.name in self.flat.parameters.frozen
 
     def is_settable(self, scalar: Scalar) -> bool:
         return (
-            self.flat.is_fixed(scalar)
+            self.flat.parameters.is_fixed(scalar)
             and not self.is_frozen(scalar)
             and not scalar.words & {"final", "protected"}
             and all(map(self.is_frozen, self.needs[scalar]))
-            and self.flat.default(scalar.term) is not None
+            and self.flat.parameters.default(scalar.term) is not None
         )
 
     def blocks(self) -> list[Block]:
@@ -98,7 +103,10 @@ class Parameters:
                 if (bound := scalar.given(attribute)) is None:
                     continue
                 assert scalar.declared is not None
-                value, limit = self.flat.default(scalar.term), self.flat.default(bound)
+                value, limit = (
+                    self.flat.parameters.default(scalar.term),
+                    self.flat.parameters.default(bound),
+                )
                 is_own = self._is_internal(scalar, attribute)
                 is_given = self.is_settable(scalar) or (self.is_frozen(scalar) and not is_own)
                 if is_given and limit is not None and not compare(symbol, value, limit):

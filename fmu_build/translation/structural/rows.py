@@ -110,11 +110,11 @@ class StructureChanged(Exception):
 
 
 def freeze(flat: FlatModel, switches: Iterable[Switch]) -> None:
-    before = len(flat.frozen)
+    before = len(flat.parameters.frozen)
     for switch in switches:
-        if switch.variables and flat.can_know(switch.condition):
-            flat.known(switch.condition, "a condition")
-    if len(flat.frozen) > before:
+        if switch.variables and flat.parameters.can_know(switch.condition):
+            flat.parameters.known(switch.condition, "a condition")
+    if len(flat.parameters.frozen) > before:
         raise StructureChanged
 
 

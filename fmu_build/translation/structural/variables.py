@@ -113,7 +113,9 @@ class Variables:
 
     def _own_choice(self, scalar: Scalar) -> int:
         choice = scalar.given("stateSelect")
-        return DEFAULT if choice is None else self.flat.known(choice, "stateSelect").number
+        return (
+            DEFAULT if choice is None else self.flat.parameters.known(choice, "stateSelect").number
+        )
 
     def state_choice(self, scalar: Scalar) -> int:
         choices = [self._own_choice(name) for name, _ in self.names(scalar)]
@@ -137,7 +139,7 @@ class Variables:
 
         def remoteness(name: tuple[Scalar, int]) -> tuple[bool, bool, float, bool]:
             other, distance = name[0], self.distance(name[0], attribute)
-            is_fixed = attribute == "start" and self.flat.is_fixed(other)
+            is_fixed = attribute == "start" and self.flat.parameters.is_fixed(other)
             is_own = other is scalar and scalar in self.written_rates and distance < FROM_TYPE
             return not is_fixed, not is_own, distance, other is not scalar
 
@@ -149,7 +151,7 @@ class Variables:
     def start_distance(self, scalar: Scalar) -> float:
         """Infinite if it has no start value, and -1 if that is fixed."""
         donor, _ = self._donor(scalar, "start")
-        return -1 if self.flat.is_fixed(donor) else self.distance(donor, "start")
+        return -1 if self.flat.parameters.is_fixed(donor) else self.distance(donor, "start")
 
     def start(self, scalar: Scalar) -> Value:
         donor, sign = self._donor(scalar, "start")
