@@ -50,7 +50,7 @@ from fmu_build.translation.messages import nearest, no_such_class, unsupported
 Expression = syntax.Expression
 
 _REFUSED = {
-    "terminal": "terminal",
+    "print": "OpenModelica's own print. Write Modelica.Utilities.Streams.print",
     **{
         name: f"state machines ({name})"
         for name in ("transition", "initialState", "activeState", "ticksInState", "timeInState")
@@ -219,8 +219,9 @@ _SCALAR_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "min": lambda context, x, y: arithmetic.extreme("min", x, y),
     "max": lambda context, x, y: arithmetic.extreme("max", x, y),
     "integer": lambda context, x: events.floor(x, context),
-    "floor": lambda context, x: expect(events.floor(x, context), "Real"),
-    "ceil": lambda context, x: expect(_ceiling(context, x), "Real"),
+    # Reals by the specification, but models give them to Integers too.
+    "floor": lambda context, x: events.floor(x, context),
+    "ceil": _ceiling,
     "div": _quotient,
     "mod": _modulo,
     "rem": lambda context, x, y: subtract(x, multiply(_quotient(context, x, y), y)),

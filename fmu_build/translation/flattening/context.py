@@ -56,6 +56,7 @@ class Context(ABC):
     """The condition under which the expression is evaluated at all."""
     events: Literal["all", "time", "none"] = "all"
     in_when: bool = False
+    in_when_condition: bool = False
     is_initial: bool = False
     call_depth: int = 0
     effects: list[Term] | None = None

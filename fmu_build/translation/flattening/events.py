@@ -40,6 +40,8 @@ from fmu_build.translation.flattening.values import (
 from fmu_build.translation.linear_form import linear_form
 from fmu_build.translation.messages import placed
 
+_NEVER_AGAIN = 1e300
+
 
 def _makes_events(value: Value, context: Context) -> bool:
     if context.events == "none" or changes_of(value) < Variability.CONTINUOUSLY:
@@ -53,6 +55,11 @@ def _moving(value: Value, context: Context) -> list[Scalar]:
 
 def relation(symbol: str, left: Value, right: Value, context: Context) -> Value:
     literal = compare(symbol, left, right)
+    if symbol == "==" and context.in_when_condition and context.events != "none":
+        for clock, instant in ((left, right), (right, left)):
+            is_time = context.flat.scalar_of(clock) is context.flat.time
+            if is_time and changes_of(instant) <= Variability.WITH_PARAMETERS:
+                return sample(instant, _NEVER_AGAIN, context)
     # No solver finds an instant of equality, so "==" is taken as it stands, as in other tools.
     is_order = symbol not in ("==", "<>") and common_kind(left, right) == "Real"
     if not (is_order and _makes_events(literal, context)):
@@ -148,7 +155,8 @@ def previous(scalar: Scalar, context: Context) -> Value:
     if scalar.is_parameter:
         return context.flat.parameters.read(scalar)
     if scalar.term.changes == Variability.CONTINUOUSLY and not context.in_when:
-        context.flat.recalled.setdefault(scalar, context.place)
+        recalled = context.flat.recalled
+        recalled[scalar] = recalled.get(scalar) or (None if context.is_initial else context.place)
     return context.flat.previous_of(scalar).term
 
 
@@ -160,10 +168,11 @@ def make_recalled_discrete(flat: FlatModel) -> None:
         if changes_of(equation.right) < Variability.CONTINUOUSLY
     }
     for scalar, place in flat.recalled.items():
-        if scalar not in stepped:
+        if scalar in stepped:
+            scalar.term.changes = Variability.AT_EVENTS
+        elif place:
             error = ModelError(f'"{scalar.name}" is continuous, so pre needs a when around it.')
             raise placed(error, place)
-        scalar.term.changes = Variability.AT_EVENTS
 
 
 def sample(start: Value, interval: Value, context: Context) -> Value:
@@ -197,7 +206,7 @@ def when_branches(
         raise ModelError("a when cannot stand in a function, an initial section or another when.")
     for expression, body in clause.branches:
         rises: Value = False
-        for condition in elements(context.value(expression)):
+        for condition in elements(replace(context, in_when_condition=True).value(expression)):
             if changes_of(expect(condition, "Boolean")) == Variability.CONTINUOUSLY:
                 flat.must_step.append((condition, context.place))
                 number = add(replace(condition, kind="Real"), 0.5)

@@ -155,8 +155,8 @@ class FlatModel:
     reinits: list[tuple[Reinit, Place]] = field(default_factory=list)
     assertions: list[Assertion] = field(default_factory=list)
     transports: list[Transport] = field(default_factory=list)
-    recalled: dict[Scalar, Place] = field(default_factory=dict)
-    """Continuous variables under pre outside a when, which must turn out to move in steps."""
+    recalled: dict[Scalar, Place | None] = field(default_factory=dict)
+    """Continuous variables under pre outside a when, with a place if they must move in steps."""
     calls: RoutineStore = field(default_factory=RoutineStore)
     switches: list[Switch] = field(default_factory=list)
     """Those met since the last equation was made."""

@@ -20,7 +20,10 @@ _SLACK = 1e-4
 
 
 def of_start(state: Scalar, variables: Variables) -> None:
-    """For a state that nothing but a ``start`` initialises."""
+    """For a state or a parameter that nothing but a ``start`` initialises."""
+    if state.is_parameter:
+        text = f"{state.name} has fixed = false, but no equation gives it: it keeps its start."
+        _warn_unless(SX(0), state, variables, text)
     if not is_continuous(state):
         return
     start, value = variables.start(state), state.term.sx

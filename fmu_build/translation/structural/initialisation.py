@@ -54,7 +54,7 @@ class InitialSystem:
         spare = [e for e, row in enumerate(rows) if not self._add(row)]
         if spare:
             freeze(flat, (s for e in spare for s in self._switches_near(e)))
-        for scalar, subject in self._optional():
+        for scalar, subject in self._optional(late_parameters):
             if len(self._matching.equation_for) == len(unknowns):
                 break
             is_input = scalar in self._variables.inputs
@@ -136,7 +136,7 @@ class InitialSystem:
                     seen.add((kept, value))
                     yield self._condition(scalar, kept, value)
 
-    def _optional(self) -> Iterator[tuple[Scalar, Scalar]]:
+    def _optional(self, late_parameters: Sequence[Scalar]) -> Iterator[tuple[Scalar, Scalar]]:
         """Start values, the most telling first: whose each is, and what it would be given to."""
         flat, variables, states = self._flat, self._variables, self._running.states
         distances = {x: variables.start_distance(x) for x in states}
@@ -153,6 +153,7 @@ class InitialSystem:
         without = [x for x in states if distances[x] == math.inf]
         for scalar in dict.fromkeys(were_states + with_type + stand_ins + without):
             yield scalar, scalar
+        yield from ((x, x) for x in late_parameters if x.given("start") is not None)
 
     def _stand_ins(self, states: Sequence[Scalar]) -> list[Scalar]:
         """The variables with a start value of their own that follow from these, nearest first.

@@ -263,3 +263,22 @@ def test_a_pump_with_no_hysteresis_takes_on_average_what_flows_in(tmp_path, caps
     expected = np.minimum(result["time"], 0.1 + inflow)
     assert result["total"] == approx(expected, abs=2 * 0.05 / 200)
     assert capsys.readouterr().out.count("chatters") == 1
+
+
+def test_a_when_on_time_equal_to_a_parameter_fires_at_that_instant(tmp_path):
+    body = """
+        parameter Real dose = 0.3;
+        Real level(start = 0, fixed = true), skipped(start = 0, fixed = true);
+        equation
+          der(level) = -level;
+          when time == dose or 0.61 == time then reinit(level, pre(level) + 1); end when;
+          when time == -1 or (time == 0.1 and level > 5) then skipped = 1; end when;
+    """
+    end = run(built(tmp_path, body), step=0.5, values={"dose": 0.17})[-1]
+    assert end["level"] == approx(np.exp(-0.83) + np.exp(-0.39))
+    assert end["skipped"] == 0
+
+
+def test_floor_and_ceil_may_be_given_to_integers(tmp_path):
+    body = "Integer down = floor(2.5*time), up = ceil(2.5*time); Real half = floor(time)/2;"
+    assert last(run(built(tmp_path, body)), "down", "up", "half") == [2, 3, 0.5]

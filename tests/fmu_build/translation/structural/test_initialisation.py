@@ -193,3 +193,22 @@ def test_a_steady_start_of_what_is_no_state_leaves_a_late_parameter_to_its_own_e
 def test_a_homotopy_picks_the_root_although_newton_would_find_another(tmp_path):
     body = "Real x(start = -1); equation 0 = homotopy(x^2 - 4, x - 1);"
     assert last(run(built(tmp_path, body)), "x") == approx([2])
+
+
+def test_an_initial_equation_may_use_pre_of_a_continuous_variable(tmp_path):
+    body = """
+        Real x; discrete Real first;
+        initial equation pre(x) = 2; first = pre(x) + 1;
+        equation der(x) = -x; when time > 5 then first = 0; end when;
+    """
+    assert last(run(built(tmp_path, body)), "x", "first") == approx([2 * np.exp(-1), 3])
+
+
+def test_a_free_parameter_with_no_equation_keeps_its_start_with_a_warning(tmp_path, capsys):
+    body = """
+        parameter Real k(fixed = false, start = 2);
+        Real x(start = 1, fixed = true);
+        equation der(x) = -k*x;
+    """
+    assert last(run(built(tmp_path, body)), "x") == approx([np.exp(-2)])
+    assert "M.mo:2: k has fixed = false, but no equation gives it" in capsys.readouterr().out
