@@ -62,6 +62,8 @@ class AlgebraicLoop:
     unknowns: list[Variable]
     residuals: list[SX]
     linear: bool = False
+    has_modes: bool = False
+    """It switches with no event, and so may leave unknowns open as loops with relations may."""
 
 
 @dataclass(eq=False)

@@ -36,6 +36,7 @@ render = partial(render_from, Path(__file__).parent / "templates")
 class _LoopTable(NamedTuple):
     names: str
     linear: bool
+    has_modes: bool
     unknowns: list[int]
     nominals: list[float]
     bounds: list[float]
@@ -173,6 +174,7 @@ class Sources:
         return _LoopTable(
             names=", ".join(names) + (f" and {more} more" if more else ""),
             linear=body.block.linear,
+            has_modes=body.block.has_modes,
             unknowns=[self._programs.layout.slots[unknown] for unknown in unknowns],
             nominals=[abs(unknown.nominal or 1) for unknown in unknowns],
             bounds=bounds if not body.block.linear and any(map(math.isfinite, bounds)) else [],

@@ -355,7 +355,8 @@ INTERNAL void solve_loop(Instance *m, const AlgebraicLoop *loop) {
     }
     /* A linear loop is open by design only where a mode makes it so, as with two locked brakes on
      * one shaft. A loop of derivatives, whose unknowns are no variables, must say so instead. */
-    const bool has_modes = model.relation_count && loop->unknowns[0] < model.variable_count;
+    const bool has_modes =
+        loop->has_modes || (model.relation_count && loop->unknowns[0] < model.variable_count);
     if (loop->linear && has_modes && solve_open_loop(m, loop, guesses)) return;
     for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = guesses[i];
     if (!m->failed_loop) m->failed_loop = loop;

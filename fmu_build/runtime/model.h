@@ -96,7 +96,7 @@ typedef struct {
 typedef struct {
     Equations *equations;
     const char *names;
-    bool linear;
+    bool linear, has_modes;
     const int *unknowns;
     const double *nominals, *bounds; /* a lowest and a highest value for each, or null */
     int residuals, entries;

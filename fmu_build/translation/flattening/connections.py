@@ -205,6 +205,7 @@ class Connections:
     def actual(self, scalar: Scalar, context: Context) -> Value:
         entering = self.in_stream(scalar, context)
         enters = events.relation(">", _flow_beside(scalar, context).term, 0, context)
+        context.flat.flow_directions.add(context.flat.scalar_of(enters))
         return select(enters, entering, scalar.term)
 
     def _mixture(self, end: End, context: Context) -> Value:

@@ -111,6 +111,8 @@ class Equation:
     switches: tuple[Switch, ...] = ()
     clock: Scalar | None = None
     """The clock of the when around it."""
+    has_modes: bool = False
+    """It switches by a condition whose event has been dropped."""
 
     def __str__(self) -> str:
         return f"{self.place}{f' (in {self.component})' if self.component else ''}"
@@ -151,6 +153,8 @@ class FlatModel:
     """Signals that are never differentiated, each with its derivative as far as that is given."""
     previous: dict[Scalar, Scalar] = field(default_factory=dict)
     relations: list[Relation] = field(default_factory=list)
+    flow_directions: set[Scalar | None] = field(default_factory=set)
+    """The held values of the relations in ``actualStream``."""
     samples: list[Sample] = field(default_factory=list)
     reinits: list[tuple[Reinit, Place]] = field(default_factory=list)
     assertions: list[Assertion] = field(default_factory=list)

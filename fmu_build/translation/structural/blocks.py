@@ -76,7 +76,8 @@ class Blocks:
             unknown, row = unknowns[0], group[unknowns[0].number]
             if (value := row.solution(unknown)) is not None:
                 if self._may_drop_out(unknown, row):
-                    return [AlgebraicLoop([unknown.variable], [row.residual], linear=True)]
+                    has_modes = row.equation.has_modes
+                    return [AlgebraicLoop([unknown.variable], [row.residual], True, has_modes)]
                 return [Assignment(unknown.variable, value)]
             if row.linear_form(unknown):
                 text = (
@@ -98,8 +99,8 @@ class Blocks:
     def _may_drop_out(self, unknown: Scalar, row: Row) -> bool:
         """In one mode, as the pressure at a dry port does. Only a loop can leave a value open."""
         form = None if unknown.number in row.explicit else row.linear_form(unknown)
-        switches = self._flat.scalars_in(form[0]) if form else ()
-        return any(x.term.kind == "Boolean" and not x.is_parameter for x in switches)
+        moving = [x for x in self._flat.scalars_in(form[0]) if not x.is_parameter] if form else []
+        return any(x.term.kind == "Boolean" or row.equation.has_modes for x in moving)
 
     def _guard(self, loop: AlgebraicLoop, group: Group) -> None:
         flat, row = self._flat, next(iter(group.values()))
@@ -165,5 +166,6 @@ class Blocks:
             symbols, values = [x.term.sx for x in computed], list(computed.values())
             residuals = substitute_chain(residuals, symbols, values)
         is_linear = is_linear or are_linear(residuals, [x.term.sx for x in iterated])
-        loop = AlgebraicLoop([x.variable for x in iterated], list(residuals), is_linear)
+        has_modes = any(row.equation.has_modes for row in rows)
+        loop = AlgebraicLoop([x.variable for x in iterated], list(residuals), is_linear, has_modes)
         return [loop, *(Assignment(x.variable, value) for x, value in computed.items())]

@@ -17,7 +17,7 @@ from fmu_build.translation.structural.blocks import Blocks, groups_of
 from fmu_build.translation.structural.constants import rows_with_constants
 from fmu_build.translation.structural.index_reduction import IndexReduction
 from fmu_build.translation.structural.matching import Matching
-from fmu_build.translation.structural.root_conditions import release_root_conditions
+from fmu_build.translation.structural.needless_events import drop_needless_events
 from fmu_build.translation.structural.rows import freeze, settled
 from fmu_build.translation.structural.variables import ALWAYS, NEVER, Variables, is_continuous
 
@@ -25,7 +25,7 @@ from fmu_build.translation.structural.variables import ALWAYS, NEVER, Variables,
 class RunningSystem:
     def __init__(self, flat: FlatModel) -> None:
         self.flat = flat
-        release_root_conditions(flat, set(_used_elsewhere(flat)))
+        drop_needless_events(flat, set(_used_elsewhere(flat)))
         self.variables = variables = Variables(flat)
         written = rows_with_constants(variables)
         numbers = {number for row in written for number in row.variables}

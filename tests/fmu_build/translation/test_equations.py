@@ -221,6 +221,36 @@ def test_streams_mix_in_proportion_to_their_flows(tmp_path):
     assert last(run(fmu, values={"third.rate": -9}), "sink.T") == [5]
 
 
+PUMP_WITH_NO_VOLUME = """
+    connector Port Real p; flow Real m; stream Real T; end Port;
+    model Pump
+      Port a, b; Real T(start = 20);
+    equation
+      a.m = noEvent(if time < 1 then 0 else sin(time - 1)); a.m + b.m = 0; a.T = T; b.T = T;
+      0 = a.m*actualStream(a.T) + b.m*actualStream(b.T) + 2*noEvent(abs(a.m));
+    end Pump;
+    model Vessel
+      parameter Real T; Port port; Real heat(start = 0, fixed = true);
+    equation
+      port.p = 1; port.T = T; der(heat) = port.m*actualStream(port.T);
+    end Vessel;
+    Vessel cold(T = 20), hot(T = 50); Pump pump;
+    equation connect(cold.port, pump.a); connect(pump.b, hot.port);
+"""
+
+
+def test_a_flow_of_heat_rests_and_reverses_with_no_event(tmp_path):
+    assert not translated(tmp_path, PUMP_WITH_NO_VOLUME).relations
+    result = run(built(tmp_path, PUMP_WITH_NO_VOLUME), stop=1 + 2 * np.pi, step=(1 + 2 * np.pi) / 5)
+    # Two units of mass go each way, and the pump adds two degrees.
+    assert last(result, "hot.heat", "cold.heat") == approx([2 * (22 - 50), 2 * (52 - 20)])
+
+
+def test_the_actual_stream_itself_jumps_and_keeps_its_event(tmp_path):
+    body = PUMP_WITH_NO_VOLUME.replace("Port a, b;", "Port a, b; Real shown = actualStream(a.T);")
+    assert len(translated(tmp_path, body).relations) == 1
+
+
 def test_a_sensor_adds_nothing_to_the_mixture_even_when_nothing_flows(tmp_path):
     fmu = built(
         tmp_path,

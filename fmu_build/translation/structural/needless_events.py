@@ -1,8 +1,9 @@
-"""A condition that only gives a root its sign is taken as it stands, with no event.
+"""Conditions at zero flow across which nothing jumps are taken as they stand, with no event.
 
-``if dp > 0 then sqrt(dp) else -sqrt(-dp)`` does not jump, so an event gains nothing. But a held
-condition leaves the root without a value just past zero, where rounding often puts a loop. A check
-valve keeps its event: it may be open so briefly that a step would pass over that.
+An event would stop the solver just where such equations are singular. There are two kinds:
+``m_flow*actualStream(h)`` (section 15.3 of Modelica 3.6), and a valve's
+``if dp > 0 then sqrt(dp) else -sqrt(-dp)``. A check valve keeps its event: it may be open so
+briefly that a step would pass over that.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from fmu_build.translation.linear_form import linear_form
 from fmu_build.translation.structural.variables import is_continuous
 
 
-def release_root_conditions(flat: FlatModel, used_elsewhere: Collection[Scalar]) -> None:
+def drop_needless_events(flat: FlatModel, used_elsewhere: Collection[Scalar]) -> None:
     relations = {flat.scalars_in(x.held.symbol)[0]: x for x in flat.relations}
     users: dict[Scalar, list[Equation]] = defaultdict(list)
     for equation in flat.equations if relations else ():
@@ -31,10 +32,11 @@ def release_root_conditions(flat: FlatModel, used_elsewhere: Collection[Scalar])
         if relation.switch_time is not None or held in used_elsewhere or held not in users:
             continue
         residuals = [sx_of(x.left) - sx_of(x.right) for x in users[held]]
-        if not _joins_two_roots(held.term.sx, relation.indicator, residuals, flat):
+        if not _is_needless(held, relation.indicator, residuals, flat):
             continue
         truth = relation.indicator > 0 if relation.strict else relation.indicator >= 0
         for equation in users[held]:
+            equation.has_modes = True
             equation.left, equation.right = (
                 replace(x, sx=casadi.substitute(x.sx, held.term.sx, truth))
                 if isinstance(x, Term)
@@ -45,8 +47,7 @@ def release_root_conditions(flat: FlatModel, used_elsewhere: Collection[Scalar])
         flat.hidden.remove(held)
 
 
-def _joins_two_roots(held: SX, indicator: SX, residuals: list[SX], flat: FlatModel) -> bool:
-    """Whether both branches have a root that is zero where the indicator is, and agree there."""
+def _is_needless(held: Scalar, indicator: SX, residuals: list[SX], flat: FlatModel) -> bool:
     indicator, whole = casadi.cse([indicator, casadi.vcat(residuals)])
     for symbol in (x.term.sx for x in flat.scalars_in(indicator) if is_continuous(x)):
         form = linear_form(indicator, symbol)
@@ -55,10 +56,10 @@ def _joins_two_roots(held: SX, indicator: SX, residuals: list[SX], flat: FlatMod
             break
     else:
         return False
-    branches = [casadi.substitute(whole, held, SX(truth)) for truth in (0, 1)]
+    branches = [casadi.substitute(whole, held.term.sx, SX(truth)) for truth in (0, 1)]
     if not casadi.is_equal(*casadi.cse(casadi.substitute(branches, [symbol], [boundary]))):
         return False
-    return all(
+    return held in flat.flow_directions or all(
         any(casadi.substitute(base, symbol, boundary).is_zero() for base in _radicands(branch))
         for branch in branches
     )
