@@ -20,7 +20,9 @@ _HEADERS = ("host.h", "model.h", "instance.h")
 
 # Each group is one translation unit. Only what runs in every step is worth the time to optimise.
 _STEPPING = ("evaluation.c", "explicit.c", "forcing.c", "integrator.c", "step.c", "values.c")
-_NUMERICS = ("crossings.c", "events.c", "layers.c", "loops.c", "lu.c", "roots.c", "stiff.c")
+_NUMERICS = (
+    "crossings.c", "events.c", "layers.c", "loops.c", "lu.c", "newton.c", "roots.c", "stiff.c",
+)  # fmt: skip
 _CALLS = ("calls.c", "history.c", "transport.c")
 _SERVICES = (
     "diagnosis.c", "exchange.c", "initial.c", "instance.c", "log.c", "sensitivity.c", "snapshots.c",

@@ -263,6 +263,12 @@ INTERNAL void lu_solve(const Pattern *pattern, const Factors *factors, double *v
 /* After solving: whether the rows that gave no pivot are met, to this share of their size. */
 INTERNAL bool spare_rows_hold(const Pattern *pattern, const Factors *factors, double share);
 
+/* newton.c, which logs nothing. A correction of this size, relative to the unknowns, leaves about
+ * its square as error. `bounds` may be null. */
+static const double converged = 1e-9;
+INTERNAL bool linearise_loop(Instance *m, const AlgebraicLoop *loop, double *correction);
+INTERNAL bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double *bounds);
+
 /* events.c */
 INTERNAL void copy_slots(double *v, const Copies *copies);
 INTERNAL int crossed_relation(const Instance *m);

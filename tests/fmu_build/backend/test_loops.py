@@ -276,9 +276,11 @@ def test_a_valve_shuts_smoothly_until_the_next_ones_pressure_drop_is_lost_in_rou
     assert end["total"] == pytest.approx(flow[0], rel=1e-6)
 
 
-@pytest.mark.parametrize("law", ["x + noEvent(if x > 0 then 1 else -1) = 0.5", "1/x = 0"])
-def test_a_jump_or_a_pole_is_not_taken_for_a_solution(tmp_path, law):
-    fmu = built(tmp_path, f"Real x(start = 1e-4); equation {law};")
+@pytest.mark.parametrize(
+    ("start", "law"), [(1e-4, "x + sign(x) = 0.5"), (1e6, "x + sign(x) = 0.5"), (1e-4, "1/x = 0")]
+)
+def test_a_jump_or_a_pole_is_not_taken_for_a_solution(tmp_path, start, law):
+    fmu = built(tmp_path, f"Real x(start = {start}); equation {law};")
     assert "the equations for x have no solution" in messages_of_failed_run(fmu)
 
 
