@@ -62,6 +62,7 @@ equation
   valve.opening = opening;
 end Loop;
 """
+DEPENDENCIES = "import casadi, filelock, jinja2, subprocess, zipfile"
 LATER_BUILDS = """
 import os, pathlib, time
 from fmu_build import build_model
@@ -155,6 +156,7 @@ def main(folder: Path, options: argparse.Namespace) -> None:
     plants = {plant: best(builders, 3, f"TankLoop.Plants.{plant}") for plant in PLANTS}
     for plant, times in plants.items():
         show(plant, *times)
+    show("  of which loading the dependencies", min(ours.run(DEPENDENCIES) for _ in range(3)))
     small = written(folder / "small", "Chain", CHAIN.format(tanks=2))
     rounds = [[builder.later_builds(small) for builder in builders] for _ in range(3)]
     show("a plant, after another model in one process", *map(min, zip(*rounds, strict=True)))

@@ -63,7 +63,7 @@ class AlgebraicLoop:
     residuals: list[SX]
     linear: bool = False
     has_modes: bool = False
-    """It switches with no event, and so may leave unknowns open as loops with relations may."""
+    """It is linear with slopes that move, so that a shut valve may leave an unknown open."""
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import casadi
 from casadi import SX
 
-from fmu_build.calculus import substitute_chain
+from fmu_build.calculus import jtimes, substitute_chain
 from fmu_build.errors import ModelError
 from fmu_build.sorted_model import AlgebraicLoop, Assignment, Block, Relation
 from fmu_build.translation.flattening.flat_model import Scalar, Switch
@@ -76,8 +76,7 @@ class Blocks:
             unknown, row = unknowns[0], group[unknowns[0].number]
             if (value := row.solution(unknown)) is not None:
                 if self._may_drop_out(unknown, row):
-                    has_modes = row.equation.has_modes
-                    return [AlgebraicLoop([unknown.variable], [row.residual], True, has_modes)]
+                    return [self._loop([unknown], [row.residual], is_linear=True)]
                 return [Assignment(unknown.variable, value)]
             if row.linear_form(unknown):
                 text = (
@@ -166,6 +165,14 @@ class Blocks:
             symbols, values = [x.term.sx for x in computed], list(computed.values())
             residuals = substitute_chain(residuals, symbols, values)
         is_linear = is_linear or are_linear(residuals, [x.term.sx for x in iterated])
-        has_modes = any(row.equation.has_modes for row in rows)
-        loop = AlgebraicLoop([x.variable for x in iterated], list(residuals), is_linear, has_modes)
+        loop = self._loop(iterated, list(residuals), is_linear)
         return [loop, *(Assignment(x.variable, value) for x, value in computed.items())]
+
+    def _loop(self, unknowns: list[Scalar], residuals: list[SX], is_linear: bool) -> AlgebraicLoop:
+        loop = AlgebraicLoop([x.variable for x in unknowns], residuals, is_linear)
+        if is_linear:
+            symbols = casadi.vcat([x.term.sx for x in unknowns])
+            slopes = jtimes(casadi.vcat(residuals), symbols, symbols)
+            given = set(self._flat.scalars_in(slopes)).difference(unknowns)
+            loop.has_modes = not all(x.is_parameter for x in given)
+        return loop

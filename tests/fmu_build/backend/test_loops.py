@@ -293,6 +293,15 @@ def test_a_pressure_drop_leaves_a_tiny_value_at_once(tmp_path):
     assert result["p"] - 101325 == pytest.approx(result["q"] ** 2, abs=1e-8)
 
 
+def test_the_pressure_between_two_shut_linear_valves_is_left_open(tmp_path, capsys):
+    body = """
+        Real h(start = 1, fixed = true), q, p, opening = max(0, time - 1);
+        equation q = opening*(h - p); q = 3*opening*p; der(h) = -q;
+    """
+    assert run(built(tmp_path, body), stop=3.0)["h"][-1] == pytest.approx(math.exp(-0.75 * 2))
+    assert "the equations for p have many solutions" in capsys.readouterr().out
+
+
 def test_a_valves_pressure_drop_leaves_zero_where_its_root_has_an_infinite_slope(tmp_path):
     body = """
         Real q = max(0, sin(8*time)), dp, tiny(start = 1e-30), both;
