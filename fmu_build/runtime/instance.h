@@ -269,6 +269,14 @@ static const double converged = 1e-9;
 INTERNAL bool linearise_loop(Instance *m, const AlgebraicLoop *loop, double *correction);
 INTERNAL bool iterate_newton(Instance *m, const AlgebraicLoop *loop, const double *bounds);
 
+static inline void get_unknowns(const Instance *m, const AlgebraicLoop *loop, double *values) {
+    for (int i = 0; i < loop->pattern.size; i++) values[i] = m->v[loop->unknowns[i]];
+}
+
+static inline void set_unknowns(Instance *m, const AlgebraicLoop *loop, const double *values) {
+    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = values[i];
+}
+
 /* events.c */
 INTERNAL void copy_slots(double *v, const Copies *copies);
 INTERNAL int crossed_relation(const Instance *m);

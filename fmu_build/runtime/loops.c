@@ -25,7 +25,7 @@ static bool solve_linear(Instance *m, const AlgebraicLoop *loop) {
  * hold of themselves. */
 static COLD bool solve_open_loop(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
     if (m->loops != LOOPS_MAY_BE_OPEN) return false;
-    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = guesses[i];
+    set_unknowns(m, loop, guesses);
     m->loop_factors.may_be_singular = true;
     bool solved = iterate_newton(m, loop, NULL);
     loop->equations(m, m->v);
@@ -95,20 +95,18 @@ static bool solve_with_roots(Instance *m, const AlgebraicLoop *loop, const doubl
     if (solved && stayed_inside) return true;
 
     const AlgebraicLoop *open_first = m->open_loop;
-    const int count = loop->pattern.size;
-    double *first = m->loop_vectors + 4 * count, *near = first + count;
-    for (int i = 0; i < count; i++) {
-        first[i] = m->v[loop->unknowns[i]];
-        m->v[loop->unknowns[i]] = near[i] = solved ? first[i] : guesses[i];
-    }
+    double *first = m->loop_vectors + 4 * loop->pattern.size, *near = first + loop->pattern.size;
+    get_unknowns(m, loop, first);
+    if (!solved) set_unknowns(m, loop, guesses);
+    get_unknowns(m, loop, near);
     m->v[loop->mirror] = 1;
     const bool found = solve_nonlinear(m, loop, near);
     m->v[loop->mirror] = 0;
     m->open_loop = open_before;
-    for (int i = 0; i < count; i++) near[i] = m->v[loop->unknowns[i]];
+    get_unknowns(m, loop, near);
     if (found && solve_nonlinear(m, loop, near)) return true;
     m->open_loop = open_first;
-    for (int i = 0; i < count; i++) m->v[loop->unknowns[i]] = first[i];
+    set_unknowns(m, loop, first);
     loop->equations(m, m->v);
     return solved;
 }
@@ -129,7 +127,7 @@ static bool has_left_bounds(const Instance *m, const AlgebraicLoop *loop, const 
 static COLD void seek_within_bounds(Instance *m, const AlgebraicLoop *loop, const double *guesses) {
     const int count = loop->pattern.size;
     double *found = m->loop_vectors + 4 * count;
-    for (int i = 0; i < count; i++) found[i] = m->v[loop->unknowns[i]];
+    get_unknowns(m, loop, found);
     for (int away = 0; away <= (m->now.mode == INITIALISING); away++) {
         for (int i = 0; i < count; i++) {
             const int inwards = is_finite(loop->bounds[2 * i]) - is_finite(loop->bounds[2 * i + 1]);
@@ -137,14 +135,14 @@ static COLD void seek_within_bounds(Instance *m, const AlgebraicLoop *loop, cons
         }
         if (iterate_newton(m, loop, loop->bounds) && !has_left_bounds(m, loop, guesses)) return;
     }
-    for (int i = 0; i < count; i++) m->v[loop->unknowns[i]] = found[i];
+    set_unknowns(m, loop, found);
     loop->equations(m, m->v);
 }
 
 INTERNAL void solve_loop(Instance *m, const AlgebraicLoop *loop) {
     if (m->loops == LOOPS_AT_GUESSES && !loop->linear) return;
     double *guesses = m->loop_vectors;
-    for (int i = 0; i < loop->pattern.size; i++) guesses[i] = m->v[loop->unknowns[i]];
+    get_unknowns(m, loop, guesses);
     if (loop->linear   ? solve_linear(m, loop)
         : loop->mirror ? solve_with_roots(m, loop, guesses)
                        : solve_nonlinear(m, loop, guesses)) {
@@ -156,6 +154,6 @@ INTERNAL void solve_loop(Instance *m, const AlgebraicLoop *loop) {
     const bool has_modes =
         loop->has_modes || (model.relation_count && loop->unknowns[0] < model.variable_count);
     if (loop->linear && has_modes && solve_open_loop(m, loop, guesses)) return;
-    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = guesses[i];
+    set_unknowns(m, loop, guesses);
     if (!m->failed_loop) m->failed_loop = loop;
 }

@@ -126,7 +126,7 @@ static void try_zero(Instance *m, const AlgebraicLoop *loop, double *found) {
     if (!any) return;
     loop->equations(m, m->v);
     if (residuals_vanish(m, loop)) return;
-    for (int i = 0; i < loop->pattern.size; i++) m->v[loop->unknowns[i]] = found[i];
+    set_unknowns(m, loop, found);
     loop->equations(m, m->v);
 }
 
