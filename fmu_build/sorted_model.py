@@ -100,6 +100,11 @@ class Relation:
     switch_time: SX | None = None
     """Set if the relation compares time with this discrete expression: an exact time event."""
 
+    @property
+    def literal(self) -> SX:
+        """The comparison as it stands, with no event."""
+        return self.indicator > 0 if self.strict else self.indicator >= 0
+
 
 @dataclass(eq=False)
 class Sample:

@@ -20,7 +20,7 @@ def rows_with_constants(variables: Variables) -> list[Row]:
     flat, equations = variables.flat, variables.equations
     relations = [x for x in flat.relations if x.switch_time is None] if equations else []
     held = [flat.scalars_in(relation.held.symbol)[0] for relation in relations]
-    truths = (x.indicator > 0 if x.strict else x.indicator >= 0 for x in relations)
+    truths = (relation.literal for relation in relations)
     # These rows only carry constants from one equation to another, so their place is never shown.
     meanings: list[Equation] = [
         replace(equations[0], left=scalar.term, right=Term(truth, "Boolean", Variability.AT_EVENTS))

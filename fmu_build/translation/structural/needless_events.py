@@ -34,11 +34,10 @@ def drop_needless_events(flat: FlatModel, used_elsewhere: Collection[Scalar]) ->
         residuals = [sx_of(x.left) - sx_of(x.right) for x in users[held]]
         if not _is_needless(held, relation.indicator, residuals, flat):
             continue
-        truth = relation.indicator > 0 if relation.strict else relation.indicator >= 0
         for equation in users[held]:
             equation.has_modes = True
             equation.left, equation.right = (
-                replace(x, sx=casadi.substitute(x.sx, held.term.sx, truth))
+                replace(x, sx=casadi.substitute(x.sx, held.term.sx, relation.literal))
                 if isinstance(x, Term)
                 else x
                 for x in (equation.left, equation.right)
