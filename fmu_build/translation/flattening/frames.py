@@ -102,11 +102,11 @@ class Frame:
         else:
             return self._blank(member, sizes, member.layers)
         shape = shape_of(value)
-        if shape == (0,) and len(sizes) == 1 and name in self.given:
-            return self._blank(member, sizes, member.layers)  # as a pure fluid's unused X
         if len(shape) != len(sizes) or any(
             a not in (None, b) for a, b in zip(sizes, shape, strict=True)
         ):
+            if shape == (0,) and len(sizes) == 1 and name in self.given:
+                return self._blank(member, sizes, member.layers)  # as a pure fluid's unused X
             wanted = size_text([":" if size is None else size for size in sizes])
             raise ModelError(
                 f'"{name}" of {self.instance.name} is {wanted}, not {size_text(shape)}.'
