@@ -126,6 +126,12 @@ def test_a_refusal_names_the_construct_and_the_way_out(tmp_path):
         build_model("M", file=write_model(tmp_path, OUTSIDE_THE_SUBSET), toolchain="builtin")
 
 
+def test_openmodelicas_own_print_is_left_to_it(tmp_path):
+    file = write_model(tmp_path, 'equation when time > 0.5 then print("low"); end when;')
+    with pytest.raises(UnsupportedError, match=r"Write Modelica\.Utilities\.Streams\.print"):
+        build_model("M", file=file, toolchain="builtin")
+
+
 def test_without_openmodelica_auto_says_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setattr("fmu_build.openmodelica.find_omc", lambda: None)
     with pytest.raises(UnsupportedError, match=r"(?s)realAbs.*install OpenModelica"):
